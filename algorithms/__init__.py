@@ -1,0 +1,1 @@
+"""The Processing provider and its algorithms: thin wrappers that hold no image processing."""

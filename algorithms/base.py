@@ -1,0 +1,95 @@
+"""What all algorithms share: how they describe themselves, run, and fail."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ..core.errors import Cancelled, SeamweaveError
+from ..core.job import Job, open_job
+from ..core.outputs import Outputs
+from .call import Call
+from .parameters import threads, tr
+
+ICONS = Path(__file__).parent.parent / "icons"
+
+
+@dataclass(frozen=True)
+class About:
+    """`group` and the texts are in English; they are translated when shown."""
+
+    id: str
+    title: str
+    group: str
+    help: str
+    tags: str
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass sets `about`, lists its parameters in `define`, and does its work in `perform`."""
+
+    about: About
+
+    def define(self) -> list[Any]:
+        raise NotImplementedError
+
+    def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
+        """Do the work, and record the results on `call`."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.about.id
+
+    def displayName(self) -> str:
+        return tr(self.about.title)
+
+    def group(self) -> str:
+        return tr(self.about.group)
+
+    def groupId(self) -> str:
+        return self.about.group.lower()
+
+    def shortHelpString(self) -> str:
+        return tr(self.about.help)
+
+    def tags(self) -> list[str]:
+        return tr(self.about.tags).split(",")
+
+    def icon(self) -> QIcon:
+        return QIcon(str(ICONS / "seamweave.svg"))
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        for parameter in (*self.define(), threads()):
+            self.addParameter(parameter)
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, Any]:
+        call = Call(self, parameters, context)
+        try:
+            with Outputs(call.input_paths()) as outputs:
+                call.check_layer_outputs(outputs)
+                with open_job(feedback, call.integer("THREADS"), QgsProcessingUtils.tempFolder()) as job:
+                    self.perform(call, outputs, job)
+        except SeamweaveError as error:
+            raise QgsProcessingException(str(error)) from None
+        except Cancelled:
+            # An error, so that a script or a model never carries on with outputs that are not there.
+            raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
+        return call.results

@@ -1,0 +1,165 @@
+"""One run of an algorithm: its parameter values as the core wants them, and its results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import shapely
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeatureRequest,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingUtils,
+    QgsRasterLayer,
+    QgsWkbTypes,
+)
+
+from ..core.errors import SeamweaveError
+from ..core.outputs import Outputs
+from ..core.raster.source import Input
+from ..core.shapes import Polygons
+from .sinks import sink_file, write_records
+
+
+class Call:
+    """Asking for a parameter that the algorithm does not have gives an empty value."""
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+    ) -> None:
+        self.algorithm = algorithm
+        self.parameters = parameters
+        self.context = context
+        self.results: dict[str, Any] = {}
+
+    def integer(self, name: str) -> int:
+        return self.algorithm.parameterAsInt(self.parameters, name, self.context)
+
+    def number(self, name: str) -> float:
+        return self.algorithm.parameterAsDouble(self.parameters, name, self.context)
+
+    def flag(self, name: str) -> bool:
+        return self.algorithm.parameterAsBoolean(self.parameters, name, self.context)
+
+    def choice(self, name: str) -> int:
+        return self.algorithm.parameterAsEnum(self.parameters, name, self.context)
+
+    def text(self, name: str) -> str:
+        return self.algorithm.parameterAsString(self.parameters, name, self.context)
+
+    def is_set(self, name: str) -> bool:
+        value = self.parameters.get(name)
+        absent = value is None or (isinstance(value, (str, list)) and not value)
+        return not absent and self.algorithm.parameterDefinition(name) is not None
+
+    def rasters(self, name: str = "INPUT") -> list[Input]:
+        """The files behind a parameter of one or more layers, given by object, name, id or path."""
+        if not self.is_set(name):
+            return []
+        value = self.parameters[name]
+        return [found for item in _listed(value) for found in self._inputs(name, item)]
+
+    def polygons(self, name: str, with_sources: bool = False) -> Polygons | None:
+        """A polygon layer, invalid geometries included: the core mends those."""
+        source = self.features(name)
+        if source is None:
+            return None
+        title = source.sourceName()
+        if with_sources and source.fields().lookupField("source") < 0:
+            raise SeamweaveError(f'{title} has no field "source". Add one that names each scene.')
+        unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+        features = [f for f in source.getFeatures(QgsFeatureRequest(), unchecked) if f.hasGeometry()]
+        return Polygons(
+            title,
+            tuple(_shape(feature.geometry()) for feature in features),
+            wkt(source.sourceCrs()),
+            tuple(str(feature["source"] or "") for feature in features) if with_sources else (),
+        )
+
+    def features(self, name: str) -> QgsProcessingFeatureSource | None:
+        if not self.is_set(name):
+            return None
+        source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
+        if source is None:
+            raise SeamweaveError(f"Cannot read {self.parameters[name]}. Choose a vector layer.")
+        return source
+
+    def raster_output(self, name: str) -> str:
+        """The path of a raster output, or "" if it is skipped."""
+        return self._output(name, self.algorithm.parameterAsOutputLayer)
+
+    def file_output(self, name: str) -> str:
+        return self._output(name, self.algorithm.parameterAsFileOutput)
+
+    def wants_layer(self, name: str) -> bool:
+        return self.is_set(name) and self.algorithm.parameterDefinition(name).isDestination()
+
+    def write_layer(self, name: str, kind: type, records: Iterable[Any], crs: str = "") -> None:
+        """Fill a vector output, if it is wanted, with named tuples of `kind`."""
+        if self.wants_layer(name):
+            self.results[name] = write_records(self, name, kind, records, crs)
+
+    def input_paths(self) -> list[str]:
+        """Every file that is read, so that no output may replace one."""
+        paths = []
+        for definition in self.algorithm.parameterDefinitions():
+            name, kind = definition.name(), definition.type()
+            if kind in ("multilayer", "raster"):
+                paths += [given.path for given in self.rasters(name)]
+        return paths
+
+    def check_layer_outputs(self, outputs: Outputs) -> None:
+        """Refuse a vector output that cannot be written before the work, not after it."""
+        for definition in self.algorithm.destinationParameterDefinitions():
+            if definition.type() == "sink" and (path := sink_file(self, definition.name())):
+                outputs.check(path)
+
+    def _output(self, name: str, resolve: Any) -> str:
+        path = resolve(self.parameters, name, self.context) if self.is_set(name) else ""
+        if path:
+            self.results[name] = path
+        return path
+
+    def _inputs(self, name: str, item: Any) -> list[Input]:
+        if isinstance(item, str):
+            # Not loaded as a layer: that is slow, and would hold thousands of files open.
+            layer = QgsProcessingUtils.mapLayerFromString(item, self.context, False)
+            return [_input_of(layer) if layer else Input(item)]
+        layers = self.algorithm.parameterAsLayerList({name: [item]}, name, self.context)
+        if not layers:
+            raise SeamweaveError(f"{item} is not a raster layer. Give a layer or a file's path.")
+        return [_input_of(layer) for layer in layers]
+
+
+def wkt(crs: QgsCoordinateReferenceSystem) -> str:
+    variant = QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL
+    return crs.toWkt(variant) if crs.isValid() else ""
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, (list, tuple)):
+        return [item for part in value for item in _listed(part)]
+    return [value]
+
+
+def _input_of(layer: Any) -> Input:
+    if not isinstance(layer, QgsRasterLayer) or layer.providerType() != "gdal":
+        raise SeamweaveError(
+            f'The layer "{layer.name()}" is not a raster file (its provider is '
+            f"{layer.providerType()}). Export it as a GeoTIFF first."
+        )
+    return Input(layer.source(), wkt(layer.crs()))
+
+
+def _shape(geometry: Any) -> shapely.Geometry:
+    if QgsWkbTypes.isCurvedType(geometry.wkbType()):
+        geometry.convertToStraightSegment()
+    geometry.get().dropMValue()
+    geometry.get().dropZValue()
+    return shapely.from_wkb(bytes(geometry.asWkb()))

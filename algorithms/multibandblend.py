@@ -1,0 +1,19 @@
+"""seamweave:multibandblend"""
+
+from __future__ import annotations
+
+from ..core.blend.multiband import MultibandBlend
+from .base import About
+from .mosaicking import BlendAlgorithm
+
+
+class MultibandBlendAlgorithm(BlendAlgorithm):
+    about = About(
+        id="multibandblend",
+        title="Multiband blend",
+        group="Blending",
+        help="Blends brightness over the whole width and detail over a few pixels, so that neither "
+        "a step nor a ghost shows. With unedited regions it reproduces Seamless mosaic exactly.",
+        tags="blend,multiband,pyramid,mosaic",
+    )
+    default_width = MultibandBlend.width

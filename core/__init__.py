@@ -1,0 +1,1 @@
+"""All of Seamweave's image processing. Nothing here imports QGIS or Qt."""

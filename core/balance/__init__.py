@@ -1,0 +1,1 @@
+"""Radiometric corrections that make overlapping scenes agree."""

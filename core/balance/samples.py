@@ -1,0 +1,70 @@
+"""What two scenes show at the same places: the evidence that balancing works from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..job import Job
+from ..raster.block import Block
+from ..raster.cells import MEANS, SHARE
+from ..raster.scan import ALWAYS_STORED
+from ..raster.scene import Scene
+from .agreement import agreement
+
+#: Cells are as large as this many to an overlap allows: large cells forgive parallax.
+WANTED_CELLS = 600
+#: An overlap with fewer cells than this, even at the finest size, says nothing reliable.
+FEWEST_CELLS = 24
+MOST_CELLS = 1500
+FINEST = 2
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Cell means of the overlap of the scenes `first` and `second`."""
+
+    first: int
+    second: int
+    #: (2, bands, cells)
+    values: np.ndarray
+    #: (cells, 2): each cell's centre as (column, row) on the block's grid.
+    places: np.ndarray
+    #: (cells,): near 1 where both scenes show the same ground, and 0 on clouds and moved objects.
+    weights: np.ndarray
+
+
+def sample_overlaps(block: Block, job: Job) -> list[Samples]:
+    """Sample every overlap that is large enough to use."""
+    coarsest = max(block.coarsest, ALWAYS_STORED)
+    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest) for a, b in block.neighbours()]
+    return [samples for samples in job.map(_sample, tasks) if samples]
+
+
+def _sample(task: tuple[int, int, Scene, Scene, int]) -> Samples | None:
+    first, second, a, b, factor = task
+    shared = a.frame & b.frame
+    while True:
+        window = shared.coarser(factor)
+        both = a.footprint.mask(window, factor) & b.footprint.mask(window, factor)
+        shared &= window.around(both).finer(factor)
+        if not shared.area:
+            return None
+        window = shared.coarser(factor)
+        cells = np.stack([a.cells(window, factor), b.cells(window, factor)])
+        whole = (cells[:, SHARE] == 1).all(0)
+        # The size limit stops at thin slanted overlaps, whose box holds mostly nothing.
+        if whole.sum() >= WANTED_CELLS or factor == FINEST or window.area > 1 << 18:
+            break
+        factor //= 2
+    rows, cols = np.nonzero(whole)
+    if len(rows) < FEWEST_CELLS:
+        return None
+    if len(rows) > MOST_CELLS:
+        # A fixed shuffle, since a regular stride could fall in step with the rows.
+        keep = np.random.default_rng(0).permutation(len(rows))[:MOST_CELLS]
+        rows, cols = rows[keep], cols[keep]
+    places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
+    values = cells[:, MEANS][..., rows, cols]
+    return Samples(first, second, values, places.astype("f"), agreement(values).astype("f"))

@@ -1,0 +1,1 @@
+"""Blends. Each mixes the scenes near the seams of a partition."""

@@ -1,0 +1,47 @@
+"""One tile of the mosaic, as a blend sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..balance.correction import Correction
+from ..raster.bands import Bands
+from ..raster.scene import Scene
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A window to paint, with the partition and the scenes as far around it as the blend reaches."""
+
+    window: Window
+    partition: TileMap
+    scenes: Mapping[int, Scene]
+    corrections: Mapping[int, Correction]
+    bands: Bands
+
+    def balanced(self, label: int, window: Window) -> np.ndarray:
+        """A scene's corrected pixels: floats, or the block's own type if it has no correction."""
+        pixels = self.scenes[label].pixels(window)
+        correction = self.corrections.get(label)
+        return correction.apply(pixels, window) if correction else pixels
+
+
+class Blend(Protocol):
+    """A frozen dataclass of a blend's settings."""
+
+    @property
+    def width(self) -> int:
+        """The pixels on each side of a seam that may change."""
+
+    @property
+    def reach(self) -> int:
+        """How far beyond a window the blend looks."""
+
+    def paint(self, canvas: Canvas) -> np.ndarray:
+        """Return (bands, rows, columns) for a window near a seam, of any numeric type."""

@@ -1,0 +1,137 @@
+"""A blend in which brightness changes over a wide band and detail over a narrow one.
+
+Unlike a pyramid blend, it takes the difference in brightness from along the seam only, where the
+scenes were chosen to agree. A cloud or a car beside the seam therefore leaves no ghost or halo.
+The difference is averaged over a stretch of seam that grows with the distance from it, so each
+scale fades over a band of its own size.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..compiled import kernel
+from ..raster.cells import MEANS, SHARE
+from ..raster.distance import distance_to
+from ..raster.resample import interpolate
+from ..raster.scan import FINEST_STORED
+from ..raster.tilemap import labels_in
+from ..raster.window import Window
+from ..seams.partition import seam_mask
+from .canvas import Canvas
+from .feather import feather, odds
+
+DETAIL_WIDTH = 3
+#: Brightness is worked out in cells, about this many to the width.
+CELLS_ACROSS = 16
+#: Differences above this share of the brightness are more likely objects than exposure.
+OBJECT_CONTRAST = 0.05
+
+
+@dataclass(frozen=True)
+class MultibandBlend:
+    width: int = 64
+
+    @property
+    def _factor(self) -> int:
+        if self.width < CELLS_ACROSS:
+            return 1
+        return max(1 << (self.width // CELLS_ACROSS).bit_length() - 1, FINEST_STORED)
+
+    @property
+    def reach(self) -> int:
+        return self.width + 8 * self._factor
+
+    def paint(self, canvas: Canvas) -> np.ndarray:
+        factor = min(self._factor, *(max(scene.reduced) for scene in canvas.scenes.values()))
+        # Rounding to cells and back must not carry the change past the width.
+        radius = self.width // factor - 2
+        frame = canvas.window.coarser(factor).grown(1)
+        lifts = _lifts(canvas, frame, factor, radius) if radius > 1 else {}
+
+        def lift(label: int, window: Window) -> np.ndarray:
+            if label not in lifts:
+                return np.zeros((1, 1, 1), np.float32)
+            return interpolate(lifts[label], frame, factor, window)
+
+        return feather(canvas, min(DETAIL_WIDTH, self.width), _smoothstep, lift if lifts else None)
+
+
+def _smoothstep(position: np.ndarray) -> np.ndarray:
+    return position * position * (3 - 2 * position)
+
+
+def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int, np.ndarray]:
+    """What to add to each scene, in the cells of `frame`, for its brightness to meet the others'."""
+    around = frame.grown(radius + 4)
+    centres = np.s_[factor // 2 :: factor]
+    labels = canvas.partition.read(around.finer(factor))[centres, centres]
+    shares = {}
+    for label in labels_in(labels):
+        distance = frame.crop(distance_to(labels == label, radius + 1), around)
+        if distance.min() <= radius:
+            shares[label] = odds(_smoothstep, np.maximum(distance - 0.5, 0), radius)
+    total = np.maximum(sum(shares.values()), np.float32(1e-6))
+
+    rows, cols = np.nonzero(distance_to(seam_mask(labels), 2) < 1.5)
+    places = (np.c_[cols + around.left, rows + around.top] + 0.5) * factor
+    seen = {}
+    for label in shares:
+        cells = canvas.scenes[label].cells(around, factor)[:, rows, cols]
+        correction = canvas.corrections.get(label)
+        means = correction.at(cells[MEANS], places) if correction else cells[MEANS]
+        seen[label] = means, cells[SHARE] == 1
+
+    lifts: dict[int, np.ndarray] = {}
+    for a, b in combinations(shares, 2):
+        both = seen[a][1] & seen[b][1]
+        first, second = seen[a][0][:, both], seen[b][0][:, both]
+        if (first != second).any():
+            at = rows[both] - radius - 4, cols[both] - radius - 4
+            step = _spread_difference(first, second, at, frame.shape, radius + 1)
+            lifts[a] = lifts.get(a, 0) + step * (shares[b] / total)
+            lifts[b] = lifts.get(b, 0) - step * (shares[a] / total)
+    return lifts
+
+
+def _spread_difference(
+    first: np.ndarray,
+    second: np.ndarray,
+    at: tuple[np.ndarray, np.ndarray],
+    shape: tuple[int, int],
+    radius: int,
+) -> np.ndarray:
+    """Average second - first, known in cells along a seam, at every cell within `radius`."""
+    difference = second - first
+    expected = OBJECT_CONTRAST * (np.abs(first) + np.abs(second)).mean(0) / 2 + 1e-30
+    trust = 1 / (1 + np.square(difference / expected).mean(0))
+    squared = np.square(np.mgrid[-radius : radius + 1, -radius : radius + 1] / radius).sum(0)
+    # Peaked, so that near the seam the nearest cells count most.
+    stencil = np.square(np.maximum(1 - squared, 0)) / (1 + 36 * squared) ** 1.5
+    planes = np.r_[difference * trust, [trust, np.ones_like(trust)]].astype("f", order="C")
+    sums = np.zeros((len(planes), *shape), np.float32)
+    _splat(planes, at[0].astype(np.int64), at[1].astype(np.int64), stencil.astype("f"), sums)
+    # Where the known cells end, as beside abutting scenes, the difference fades out.
+    confidence = np.minimum(sums[-1] / np.float32(stencil[radius, radius // 4]), 1)
+    return sums[:-2] * (confidence / np.maximum(sums[-2], np.float32(1e-30)))
+
+
+@kernel
+def _splat(
+    values: np.ndarray, rows: np.ndarray, cols: np.ndarray, stencil: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add the stencil, centred on each position and scaled by its values, to `sums`."""
+    planes, height, width = sums.shape
+    radius = len(stencil) // 2
+    for k in range(len(rows)):
+        top, left = rows[k] - radius, cols[k] - radius
+        first, last = max(left, 0), min(left + len(stencil), width)
+        for plane in range(planes if first < last else 0):
+            value = values[plane, k]
+            for y in range(max(top, 0), min(top + len(stencil), height)):
+                target, weights = sums[plane, y, first:last], stencil[y - top, first - left :]
+                for x in range(last - first):
+                    target[x] += value * weights[x]

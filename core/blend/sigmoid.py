@@ -1,0 +1,31 @@
+"""The sigmoid blend of Wang, Wu and Wang, "Free Image Registration and Mosaicing Based on TIN and
+Improved Szeliski Algorithm", equations 9 and 10.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .canvas import Canvas
+from .feather import feather
+
+
+@dataclass(frozen=True)
+class SigmoidBlend:
+    width: int = 16
+    #: The paper's a: 5 is nearly linear, and 35 nearly a hard cut.
+    steepness: float = 10.0
+
+    @property
+    def reach(self) -> int:
+        return self.width + 1
+
+    def paint(self, canvas: Canvas) -> np.ndarray:
+        return feather(canvas, self.width, self.curve)
+
+    def curve(self, beta: np.ndarray) -> np.ndarray:
+        """The logistic curve with b = 0.5, stretched to reach 0 and 1 so that no step remains."""
+        stretched = np.tanh(self.steepness * (beta - 0.5) / 2) / float(np.tanh(self.steepness / 4))
+        return (0.5 + stretched / 2).clip(0, 1)

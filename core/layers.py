@@ -1,0 +1,49 @@
+"""The vector results, as plain records in map coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import shapely
+
+from .quality.mismatch import Seam
+from .raster.block import Block
+from .shapes import to_map
+
+
+class Region(NamedTuple):
+    """The area that one scene owns or covers. `scene` is its value in the source map."""
+
+    geometry: shapely.MultiPolygon
+    scene: int
+    name: str
+    source: str
+    area: float
+
+
+class Seamline(NamedTuple):
+    """`left` and `right` name the scenes as seen along the line. `length` is in map units."""
+
+    geometry: shapely.LineString
+    left: str
+    right: str
+    length: float
+    mismatch: float | None
+
+
+def regions(areas: dict[int, shapely.MultiPolygon], block: Block) -> list[Region]:
+    mapped = {label: to_map(area, block.grid) for label, area in areas.items()}
+    return [
+        Region(shape, label, block.scenes[label].name, block.scenes[label].path, shape.area)
+        for label, shape in mapped.items()
+    ]
+
+
+def seamlines(seams: Sequence[Seam], block: Block) -> list[Seamline]:
+    lines = [to_map(seam.line, block.grid) for seam in seams]
+    name = {label: scene.name for label, scene in block.scenes.items()}
+    return [
+        Seamline(line, name[seam.left], name[seam.right], line.length, seam.mismatch)
+        for seam, line in zip(seams, lines)
+    ]

@@ -1,0 +1,1 @@
+"""Where scenes overlap, and the outlines of footprints and regions."""

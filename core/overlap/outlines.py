@@ -1,0 +1,99 @@
+"""Tracing a map of labels into polygons and lines that run exactly along pixel edges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from ..job import Job
+from ..raster.tilemap import TILE, TileMap
+from ..raster.window import Window
+
+# Columns of an edge table. Left and right are as seen on a north-up map, and left < right.
+X0, Y0, X1, Y1, LEFT, RIGHT = range(6)
+
+
+def trace_edges(labels: TileMap, job: Job) -> np.ndarray:
+    """One row for each straight run of pixel edges between two labels. 0 is a label here too."""
+    tiles = _tiles_with_edges(labels)
+    found = job.map(_edges_in, ((labels.near(tile.grown(1)), tile) for tile in tiles), len(tiles))
+    return np.concatenate([np.empty((0, 6), np.int32), *found])
+
+
+def polygons(labels: TileMap, edges: np.ndarray, job: Job, only: int | None = None) -> dict[int, shapely.MultiPolygon]:
+    """The area of each non-zero label, or of `only`, in (column, row) coordinates."""
+    owners = np.r_[edges[:, LEFT], edges[:, RIGHT]]
+    groups = {label: rows % len(edges) for label, rows in _grouped(owners) if label and only in (None, label)}
+    found = job.map(_faces, (edges[rows] for rows in groups.values()), len(groups))
+    return {
+        label: shapely.multipolygons(faces[_labels_of(faces, labels) == label])
+        for label, faces in zip(groups, list(found))
+    }
+
+
+def borders(edges: np.ndarray) -> Iterator[tuple[int, int, shapely.LineString]]:
+    """Each unbroken stretch between two non-zero labels, with the labels to its left and right."""
+    inner = edges[edges[:, LEFT] > 0]
+    pairs = inner[:, LEFT].astype(np.int64) << 32 | inner[:, RIGHT]
+    for _, rows in _grouped(pairs):
+        left, right = inner[rows[0], LEFT:].tolist()
+        # Merging keeps the direction that the parts share.
+        for line in shapely.get_parts(_merged(inner[rows])):
+            yield left, right, line
+
+
+def outline_of(mask: TileMap) -> shapely.MultiPolygon:
+    """The non-zero area of a two-valued map, traced in the calling thread."""
+    edges = np.concatenate([_edges_in((mask, tile)) for tile in _tiles_with_edges(mask)])
+    faces = _faces(edges)
+    return shapely.multipolygons(faces[_labels_of(faces, mask) != 0])
+
+
+def _labels_of(faces: np.ndarray, labels: TileMap) -> np.ndarray:
+    cols, rows = np.floor(shapely.get_coordinates(shapely.point_on_surface(faces))).astype(int).T
+    return labels.at(rows, cols)
+
+
+def _tiles_with_edges(labels: TileMap) -> list[Window]:
+    """A tile traces the edges above and left of its pixels, so the next ones along are needed."""
+    steps = ((0, 0), (0, 1), (1, 0))
+    keys = {(row + down, col + across) for row, col in labels.keys() for down, across in steps}
+    return [Window.tile(*key, TILE) for key in sorted(keys)]
+
+
+def _edges_in(task: tuple[TileMap, Window]) -> np.ndarray:
+    labels, tile = task
+    values = labels.read(Window(tile.top - 1, tile.left - 1, tile.bottom, tile.right))
+    y, x0, x1, north, south = _runs(values[:-1, 1:], values[1:, 1:])
+    x, y0, y1, east, west = _runs(values[1:, 1:].T, values[1:, :-1].T)
+    edges = np.r_[np.c_[x0, y, x1, y, north, south], np.c_[x, y0, x, y1, east, west]]
+    edges[:, :LEFT] += (tile.left, tile.top) * 2
+    turned = edges[:, [X1, Y1, X0, Y0, RIGHT, LEFT]]
+    return np.where(edges[:, [LEFT]] < edges[:, [RIGHT]], edges, turned).astype(np.int32)
+
+
+def _runs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Along each row, the runs where two arrays differ and neither changes."""
+    differs = left != right
+    rows, cols = np.divmod(np.flatnonzero(differs), differs.shape[1])
+    a, b = left[rows, cols], right[rows, cols]
+    joined = (np.diff(rows) == 0) & (np.diff(cols) == 1) & (a[1:] == a[:-1]) & (b[1:] == b[:-1])
+    first, last = (np.r_[True, ~joined][: len(rows)], np.r_[~joined, True][: len(rows)])
+    return rows[first], cols[first], cols[last] + 1, a[first], b[first]
+
+
+def _grouped(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    order = np.argsort(keys, kind="stable")
+    values, starts = np.unique(keys[order], return_index=True)
+    return zip(values.tolist(), np.split(order, starts[1:]))
+
+
+def _merged(edges: np.ndarray) -> shapely.Geometry:
+    segments = shapely.linestrings(edges[:, :LEFT].reshape(-1, 2, 2).astype(float))
+    return shapely.line_merge(shapely.multilinestrings(segments))
+
+
+def _faces(edges: np.ndarray) -> np.ndarray:
+    return shapely.get_parts(shapely.polygonize(shapely.get_parts(_merged(edges))))

@@ -1,0 +1,52 @@
+"""Where a scene has data, at full resolution and at each coarser level."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .resample import quarters
+from .tilemap import TILE, TileMap
+from .window import Window
+
+EMPTY, PARTIAL, FULL = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """`levels[factor]` says whether each cell is EMPTY, PARTIAL or FULL of data."""
+
+    levels: dict[int, TileMap]
+
+    @classmethod
+    def build(cls, pixels: TileMap, coarsest: int) -> Footprint:
+        """Add the levels up to the factor `coarsest` to a map of EMPTY and FULL pixels."""
+        levels, factor = {1: pixels}, 1
+        while factor < coarsest:
+            levels[2 * factor] = TileMap.from_parts(_halved(levels[factor]), np.uint8)
+            factor *= 2
+        return cls(levels)
+
+    @property
+    def area(self) -> int:
+        return self.levels[1].counts().get(FULL, 0)
+
+    def cover(self, window: Window, factor: int) -> np.ndarray:
+        return self.levels[factor].read(window)
+
+    def mask(self, window: Window, factor: int = 1) -> np.ndarray:
+        """True for the cells that hold any data."""
+        return self.cover(window, factor) != EMPTY
+
+
+def as_cover(valid: np.ndarray) -> np.ndarray:
+    return valid * np.uint8(FULL)
+
+
+def _halved(level: TileMap) -> Iterator[tuple[Window, np.ndarray]]:
+    for window in level.windows(2 * TILE):
+        a, b, c, d = quarters(level.read(window))
+        total = a + b + c + d
+        yield window.coarser(2), (total > 0).view(np.uint8) + (total == 4 * FULL)

@@ -1,0 +1,104 @@
+"""A raster's place on the map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from osgeo import osr
+
+from .gdal_calls import failing_as, required
+from .window import Window
+
+
+@dataclass(frozen=True)
+class Grid:
+    """GDAL's six-number geotransform, a size in pixels, and a CRS as WKT, or "" for none."""
+
+    transform: tuple[float, ...]
+    height: int
+    width: int
+    crs: str
+
+    @property
+    def frame(self) -> Window:
+        return Window(0, 0, self.height, self.width)
+
+    @property
+    def pixel_area(self) -> float:
+        _, a, b, _, d, e = self.transform
+        return abs(a * e - b * d)
+
+    @property
+    def north_up(self) -> bool:
+        _, a, b, _, d, e = self.transform
+        return a > 0 > e and b == d == 0
+
+    def to_map(self, points: np.ndarray) -> np.ndarray:
+        """Take rows of (column, row) to (x, y). (0, 0) is the top left corner of the grid."""
+        x, a, b, y, d, e = self.transform
+        cols, rows = points.T
+        return np.c_[x + cols * a + rows * b, y + cols * d + rows * e]
+
+    def to_pixels(self, points: np.ndarray) -> np.ndarray:
+        x, a, b, y, d, e = self.transform
+        east, north = (points - (x, y)).T
+        return np.c_[east * e - north * b, north * a - east * d] / (a * e - b * d)
+
+    def cut(self, window: Window) -> Grid:
+        """The grid of one window of this one."""
+        x, y = self.to_map(np.array([[window.left, window.top]]))[0].tolist()
+        _, a, b, _, d, e = self.transform
+        return Grid((x, a, b, y, d, e), window.height, window.width, self.crs)
+
+
+def spatial_reference(crs: str) -> osr.SpatialReference:
+    reference = osr.SpatialReference()
+    reference.SetFromUserInput(crs)
+    reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return reference
+
+
+@lru_cache(maxsize=256)
+def same_crs(first: str, second: str) -> bool:
+    """Whether two spellings place points alike. A vertical part makes no difference."""
+    if first == second or not (first and second):
+        return first == second
+    a, b = spatial_reference(first), spatial_reference(second)
+    for reference in (a, b):
+        if reference.IsCompound():
+            reference.StripVertical()
+    return bool(a.IsSame(b, ["IGNORE_DATA_AXIS_TO_SRS_AXIS_MAPPING=YES"]))
+
+
+def crs_name(crs: str) -> str:
+    return spatial_reference(crs).GetName() if crs else "no CRS"
+
+
+def reproject(points: np.ndarray, source: str, target: str) -> np.ndarray:
+    """Transform rows of (x, y). With no CRS on either side, they stay as they are."""
+    if not (source and target and len(points)) or same_crs(source, target):
+        return points
+    with failing_as(
+        f"Cannot transform from {crs_name(source)} to {crs_name(target)}",
+        "Check that each layer has the right CRS.",
+    ):
+        transform = osr.CreateCoordinateTransformation(*map(spatial_reference, (source, target)))
+        moved = required(transform).TransformPoints(points.tolist())
+    return np.array(moved)[:, :2]
+
+
+def outline(window: Window, per_side: int = 16) -> np.ndarray:
+    """Points (column, row) around a window, enough to follow it through a reprojection."""
+    top, left, bottom, right = window
+    corners = np.array([(left, top), (right, top), (right, bottom), (left, bottom)], float)
+    sides = np.linspace(corners, np.roll(corners, -1, 0), per_side, endpoint=False, axis=1)
+    return sides.reshape(-1, 2)
+
+
+def enclosing(points: np.ndarray, tolerance: float = 0.0) -> Window:
+    """The smallest window that holds points (column, row), give or take `tolerance` pixels."""
+    left, top = np.floor(points.min(0) + tolerance)
+    right, bottom = np.ceil(points.max(0) - tolerance)
+    return Window(int(top), int(left), int(max(bottom, top + 1)), int(max(right, left + 1)))

@@ -1,0 +1,90 @@
+"""The one full pass over an input, which turns it into a scene."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from ..job import checkpoint
+from . import cells
+from .footprint import FULL, Footprint, as_cover
+from .placement import Placement
+from .planefile import PlaneFile
+from .scene import Scene
+from .tilemap import TILE, TileMap
+from .window import Window
+
+#: The finest reduced copy that is stored, and the coarsest that every scene must have.
+FINEST_STORED, ALWAYS_STORED = 4, 8
+
+FLOAT = np.dtype(np.float32)
+
+
+@dataclass(frozen=True)
+class Scan:
+    placement: Placement
+    #: The path that this scene's scratch files start with.
+    prefix: Path
+    coarsest: int
+    keep_decoded: bool
+    nodata: float | None
+
+
+def scan(task: Scan) -> Scene | None:
+    """Read a source strip by strip. Returns None if it has no data on the grid."""
+    placement, bands = task.placement, task.placement.bands
+    top_factor = max(task.coarsest, ALWAYS_STORED)
+    padded = (placement.frame & placement.grid.frame).coarser(top_factor).finer(top_factor)
+    factors = [2**k for k in range(top_factor.bit_length()) if 2**k >= FINEST_STORED]
+    reduced = {
+        factor: PlaneFile(_named(task, factor), padded.coarser(factor), len(bands) + 2, FLOAT)
+        for factor in factors
+    }
+    decoded = PlaneFile(_named(task, 1), padded, len(bands), bands.dtype)
+    cover, frame, uses_nodata = TileMap(np.uint8), None, False
+    with placement.source.open() as reader:
+        for top in range(padded.top // TILE * TILE, padded.bottom, TILE):
+            strip = Window(top, padded.left, top + TILE, padded.right) & padded
+            pixels, valid = placement.read(reader, strip)
+            cover.write(strip, as_cover(valid))
+            box = strip.around(valid)
+            if box.area:
+                frame = frame | box if frame else box
+            if task.nodata is not None and not uses_nodata:
+                uses_nodata = bool(((pixels == bands.dtype.type(task.nodata)).any(0) & valid).any())
+            if task.keep_decoded:
+                decoded.append(pixels)
+            summary = cells.reduce(pixels, valid, FINEST_STORED)
+            for factor in factors:
+                summary = summary if factor == FINEST_STORED else cells.halve(summary)
+                reduced[factor].append(summary)
+            checkpoint((strip.bottom - padded.top) / padded.height)
+    if frame is None:
+        return None
+    footprint = Footprint.build(cover, top_factor)
+    depth_factor = max(task.coarsest // 2, 1)
+    return Scene(
+        placement=placement,
+        footprint=footprint,
+        frame=frame,
+        reduced=reduced,
+        decoded=decoded if task.keep_decoded else None,
+        edge_distance=_edge_distance(footprint, frame, depth_factor, _named(task, "depth")),
+        edge_distance_factor=depth_factor,
+        uses_nodata=uses_nodata,
+    )
+
+
+def _named(task: Scan, suffix: object) -> Path:
+    return task.prefix.with_name(f"{task.prefix.name}-{suffix}")
+
+
+def _edge_distance(footprint: Footprint, frame: Window, factor: int, path: Path) -> PlaneFile:
+    window = frame.coarser(factor).grown(1)
+    distance = ndimage.distance_transform_edt(footprint.cover(window, factor) == FULL) * factor
+    file = PlaneFile(path, window, 1, FLOAT)
+    file.append(distance[None])
+    return file

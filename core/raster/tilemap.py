@@ -1,0 +1,127 @@
+"""A raster of whole numbers, too large to hold densely, whose values come in long runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .window import Window
+
+TILE = 512
+
+Key = tuple[int, int]
+
+
+class Runs(NamedTuple):
+    """One tile, row by row, as values and the number of times that each repeats."""
+
+    values: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def encode(cls, tile: np.ndarray) -> Runs:
+        flat = tile.ravel()
+        starts = np.r_[0, np.flatnonzero(flat[1:] != flat[:-1]) + 1]
+        return cls(flat[starts], np.diff(starts, append=flat.size).astype(np.int32))
+
+    def decode(self) -> np.ndarray:
+        return np.repeat(self.values, self.lengths).reshape(TILE, TILE)
+
+
+class TileMap:
+    """Run-length coded tiles on an unbounded plane of zeros.
+
+    Its size follows the length of the outlines in it, not their area. Footprints and partitions
+    are kept this way.
+    """
+
+    def __init__(self, dtype: DTypeLike = np.int32, tiles: dict[Key, Runs] | None = None) -> None:
+        self.dtype = np.dtype(dtype)
+        self._tiles = tiles or {}
+
+    @classmethod
+    def from_parts(
+        cls, parts: Iterable[tuple[Window, np.ndarray]], dtype: DTypeLike = np.int32
+    ) -> TileMap:
+        tilemap = cls(dtype)
+        for window, values in parts:
+            tilemap.write(window, values)
+        return tilemap
+
+    def read(self, window: Window) -> np.ndarray:
+        values = np.zeros(window.shape, self.dtype)
+        for key, runs in self._touching(window).items():
+            tile = Window.tile(*key, TILE)
+            part = tile & window
+            uniform = len(runs.values) == 1
+            values[part.within(window)] = runs.values if uniform else part.crop(runs.decode(), tile)
+        return values
+
+    def at(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """The values of single pixels."""
+        values = np.zeros(len(rows), self.dtype)
+        keys, groups = np.unique(np.c_[rows // TILE, cols // TILE], axis=0, return_inverse=True)
+        for group, (row, col) in enumerate(keys.tolist()):
+            if runs := self._tiles.get((row, col)):
+                members = groups.ravel() == group
+                offsets = rows[members] % TILE * TILE + cols[members] % TILE
+                values[members] = runs.values[runs.lengths.cumsum().searchsorted(offsets, "right")]
+        return values
+
+    def write(self, window: Window, values: np.ndarray) -> None:
+        for key in window.tiles(TILE):
+            tile = Window.tile(*key, TILE)
+            part = tile & window
+            merged = np.empty(tile.shape, self.dtype) if part == tile else self.read(tile)
+            merged[part.within(tile)] = part.crop(values, window)
+            runs = Runs.encode(merged)
+            if runs.values.any():
+                self._tiles[key] = runs
+            else:
+                self._tiles.pop(key, None)
+
+    def near(self, window: Window) -> TileMap:
+        """A cheap snapshot that holds at least `window`, for a worker to read."""
+        return TileMap(self.dtype, self._touching(window))
+
+    def copy(self) -> TileMap:
+        return TileMap(self.dtype, dict(self._tiles))
+
+    def values_near(self, window: Window) -> list[int]:
+        """The non-zero values in the tiles that `window` touches, ascending."""
+        found = [runs.values for runs in self._touching(window).values()]
+        return np.setdiff1d(np.concatenate(found), [0]).tolist() if found else []
+
+    def keys(self, size: int = TILE, margin: int = 0) -> list[Key]:
+        """The row and column of each tile of `size` within `margin` of a stored tile."""
+        stored = (Window.tile(*key, TILE).grown(margin) for key in self._tiles)
+        return sorted({key for window in stored for key in window.tiles(size)})
+
+    def windows(self, size: int = TILE) -> list[Window]:
+        """Tiles that hold all non-zero values between them."""
+        return [Window.tile(*key, size) for key in self.keys(size)]
+
+    def counts(self) -> dict[int, int]:
+        """The number of pixels of each non-zero value."""
+        counts: dict[int, int] = {}
+        for runs in self._tiles.values():
+            for value in np.unique(runs.values[runs.values != 0]):
+                pixels = int(runs.lengths[runs.values == value].sum())
+                counts[int(value)] = counts.get(int(value), 0) + pixels
+        return counts
+
+    def __bool__(self) -> bool:
+        return bool(self._tiles)
+
+    def _touching(self, window: Window) -> dict[Key, Runs]:
+        return {key: self._tiles[key] for key in window.tiles(TILE) if key in self._tiles}
+
+
+def labels_in(labels: np.ndarray) -> list[int]:
+    """The non-zero values of an array with long runs, ascending. Much faster than np.unique."""
+    if not labels.size:
+        return []
+    return np.setdiff1d(Runs.encode(labels).values, [0]).tolist()

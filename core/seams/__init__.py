@@ -1,0 +1,1 @@
+"""Seam methods. Each decides which scene owns each pixel, and returns that as a partition."""

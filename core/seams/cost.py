@@ -1,0 +1,80 @@
+"""The graph cut's price for a seam between two scenes at a cell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..balance.equaliser import Equaliser
+from ..raster.distance import distance_to
+from ..raster.footprint import EMPTY, FULL
+from ..raster.scene import Scene
+from ..raster.window import Window
+from .detail import Detail
+from .partition import Scenes
+
+# Prices are in units of the block's texture, the typical variance of a few pixels, so that they
+# mean the same for any sensor.
+#: The price of length alone, which keeps seams short where scenes agree.
+LENGTH = 0.04
+#: The share of the variance inside a coarse cell that is expected to disagree at full resolution.
+HIDDEN = 0.1
+#: Within NO_ROOM pixels of a scene's edge a seam cannot be blended; up to ROOM it is discouraged.
+NO_ROOM, NO_ROOM_PRICE = 5, 5.0
+ROOM, ROOM_PRICE = 24, 0.2
+
+# Cuts are solved in whole numbers. With this ceiling, no node's capacities overflow 32 bits.
+UNIT, CEILING = 4096, 1 << 24
+
+
+class SeamCost:
+    """Prices in one window of cells. Scenes are known by their layer, a position in `parts`."""
+
+    def __init__(
+        self,
+        scenes: Scenes,
+        parts: Mapping[int, Window],
+        equaliser: Equaliser,
+        window: Window,
+        factor: int,
+    ) -> None:
+        """`parts` gives the part of the window where each scene's prices will be asked for."""
+        bands = len(equaliser.gains[next(iter(parts))])
+        self._detail = Detail.blank(len(parts), bands, window, factor)
+        #: (layers, rows, columns): where each scene may own a cell.
+        self.allowed = np.zeros(self._detail.known.shape, bool)
+        self._own = np.zeros(self.allowed.shape, np.float32)
+        for layer, (label, part) in enumerate(parts.items()):
+            gain = equaliser.gains[label] / np.float32(np.sqrt(equaliser.texture))
+            hidden = self._detail.load(layer, scenes[label], gain, part)
+            allowed, crowding = _room(scenes[label], part, factor)
+            part.crop(self.allowed[layer], window)[:] = allowed
+            part.crop(self._own[layer], window)[:] = LENGTH / 2 + HIDDEN * hidden + crowding
+
+    def at(self, first: np.ndarray, second: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """The whole-number price between two layers at flat positions."""
+        own = self._own.reshape(len(self._own), -1)
+        price = np.fmax(self._detail.disagreement(first, second, cells), 0)
+        price += own[first, cells] + own[second, cells]
+        return np.minimum(price * UNIT, CEILING).astype(np.int32)
+
+    def across(
+        self, first: np.ndarray, second: np.ndarray, cells: np.ndarray, beside: np.ndarray
+    ) -> np.ndarray:
+        """The price of the edge between neighbouring cells, which is 0 within one scene."""
+        return (self.at(first, second, cells) + self.at(first, second, beside)) * (first != second)
+
+
+def _room(scene: Scene, window: Window, factor: int) -> tuple[np.ndarray, np.ndarray | float]:
+    """Where a scene has data, and the price of being near its edge."""
+    reach = -(-ROOM // factor)
+    around = window.grown(reach)
+    cover = scene.footprint.cover(around, factor)
+    allowed = window.crop(cover, around) != EMPTY
+    if cover.min() == FULL:
+        return allowed, 0.0
+    # Measured to the cell's far side, since a seam can run anywhere in the cell.
+    room = window.crop(distance_to(cover != FULL, reach), around) * factor
+    crowding = ROOM_PRICE * np.square(np.maximum(1 - room / ROOM, 0))
+    return allowed, crowding + np.float32(NO_ROOM_PRICE) * (room <= NO_ROOM)

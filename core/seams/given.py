@@ -1,0 +1,163 @@
+"""A partition from a regions layer, which the user may have edited.
+
+Faults are mended by these rules, and reported:
+
+- Invalid rings are repaired, keeping all their area.
+- Where polygons overlap, an edited one wins, and otherwise the smaller. A polygon counts as edited
+  if a vertex is off the pixel corners.
+- A gap, or the part of a region where its scene has no data, goes to the neighbouring scene with
+  the longest border on it that has data there; unedited neighbours come first.
+- What no neighbour covers goes to the scene whose edge is farthest away.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+
+import numpy as np
+import shapely
+
+from ..errors import SeamweaveError
+from ..job import Job
+from ..overlap.outlines import borders, polygons, trace_edges
+from ..raster.block import Block
+from ..raster.burn import burn
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+from ..shapes import Polygons, is_on_pixel_edges
+from .partition import Problem, Scenes, settle
+
+GAP = np.iinfo(np.int32).max
+
+Shapes = Sequence[tuple[shapely.Geometry, int]]
+
+
+@dataclass(frozen=True)
+class GivenRegions:
+    regions: Polygons
+    effort = 1.0
+
+    def partition(self, problem: Problem, job: Job) -> TileMap:
+        block, regions = problem.block, self.regions
+        burning, mending = job.split(3, 1)
+        if not regions.shapes:
+            raise SeamweaveError(f"{regions.name} has no polygons. Run a seam algorithm to get some.")
+        labels = match_scenes(regions, block)
+        if invalid := int((~shapely.is_valid(regions.shapes)).sum()):
+            job.warn(f"{regions.name}: repaired {invalid} invalid polygons.")
+        shapes = regions.on(block.grid)
+        edited = [not is_on_pixel_edges(shape) for shape in shapes]
+        order = sorted(range(len(shapes)), key=lambda k: (edited[k], -shapes[k].area, labels[k]))
+        tasks = _tasks([(shapes[k], labels[k]) for k in order], block, block.tiles())
+        partition, faults = TileMap(), np.zeros(3, int)
+        for window, values, found in burning.map(_burn_regions, tasks):
+            partition.write(window, values)
+            faults += found
+        if partition.counts().keys() == {GAP}:
+            raise SeamweaveError(
+                f"No polygon of {regions.name} lies on its scene. Check the layer's CRS, and that "
+                "it was made for these scenes."
+            )
+        for count, fault in zip(faults, _FAULTS):
+            if count:
+                job.warn(f"{regions.name}: {count:,} pixels {fault}.")
+        if faults[1:].any():
+            _fill_gaps(partition, block, {k for k, moved in zip(labels, edited) if moved}, mending)
+        return partition
+
+
+_FAULTS = (
+    "lie where polygons overlap, and go to the edited or else the smaller polygon",
+    "lie in gaps between polygons, and go to a neighbouring region",
+    "lie where their region's scene has no data, and go to a neighbouring region",
+)
+
+
+def match_scenes(layer: Polygons, block: Block) -> list[int]:
+    """The label that each polygon names: by path, or else by file name or short name.
+
+    Of several files with that name, the one whose folders match best is taken.
+    """
+    # Windows paths split at both kinds of slash, so a project may come from another system.
+    known = {k: PureWindowsPath(scene.path).parts[::-1] for k, scene in block.scenes.items()}
+    labels = {scene.path: k for k, scene in block.scenes.items()}
+    for source in set(layer.sources) - labels.keys():
+        wanted = PureWindowsPath(source.strip()).parts[::-1] or ("",)
+        names = (wanted[0], PureWindowsPath(wanted[0]).stem)
+        scores = {
+            k: (parts[0] == wanted[0], _shared_length(parts[1:], wanted[1:]))
+            for k, parts in known.items()
+            if block.scenes[k].name in names
+        }
+        best = [k for k, score in scores.items() if score == max(scores.values())]
+        if len(best) != 1:
+            cause = "matches several inputs" if best else "is not among the inputs"
+            raise SeamweaveError(
+                f'{layer.name} has a polygon whose source "{source}" {cause}. Add that scene, or '
+                "set the polygon's source to the path of an input."
+            )
+        labels[source] = best[0]
+    return [labels[source] for source in layer.sources]
+
+
+def _shared_length(first: Sequence[str], second: Sequence[str]) -> int:
+    return next((k for k, (a, b) in enumerate(zip(first, second)) if a != b), min(len(first), len(second)))
+
+
+def _tasks(shapes: Shapes, block: Block, tiles: Sequence[Window]) -> list[tuple[Shapes, Scenes, Window]]:
+    index = shapely.STRtree([shape for shape, _ in shapes])
+    return [([shapes[k] for k in np.sort(index.query(t.box))], block.near(t), t) for t in tiles]
+
+
+def _burn_regions(task: tuple[Shapes, Scenes, Window]) -> tuple[Window, np.ndarray, list[int]]:
+    """Label a tile, with GAP where mending is needed, and count each kind of fault."""
+    shapes, scenes, window = task
+    labels, claimed = np.zeros(window.shape, np.int32), np.zeros(window.shape, bool)
+    contested, covered = np.zeros((2, *window.shape), bool)
+    masks = {label: scene.footprint.mask(window) for label, scene in scenes.items()}
+    for mask in masks.values():
+        covered |= mask
+    for shape, label in shapes:
+        inside = burn([(shape, 1)], window) > 0
+        claimed |= inside
+        inside &= masks.get(label, False)
+        contested |= inside & (labels > 0) & (labels != label)
+        labels[inside] = label
+    unserved = covered & (labels == 0)
+    labels[unserved] = GAP
+    return window, labels, [int(m.sum()) for m in (contested, unserved & ~claimed, unserved & claimed)]
+
+
+def _fill_gaps(partition: TileMap, block: Block, edited: set[int], job: Job) -> None:
+    tracing, outlining, filling = job.split(1, 1, 1)
+    edges = trace_edges(partition, tracing)
+    edges = edges[edges[:, -1] == GAP]
+    gaps = shapely.get_parts(polygons(partition, edges, outlining, only=GAP)[GAP])
+    lines = list(borders(edges))
+    index, offers = shapely.STRtree([line for *_, line in lines]), []
+    for gap in gaps:
+        shared: dict[int, float] = {}
+        for label, _, line in (lines[k] for k in index.query(gap, "intersects")):
+            shared[label] = shared.get(label, 0) + line.intersection(gap.boundary).length
+        ranked = sorted(shared, key=lambda k: (k not in edited, shared[k], -k))
+        offers += [(gap, label) for label in ranked if shared[label]]
+    tiles = [tile for tile in block.tiles() if GAP in partition.values_near(tile)]
+    tasks = [(*task, partition.near(task[2])) for task in _tasks(offers, block, tiles)]
+    for window, labels in filling.map(_fill_tile, tasks):
+        partition.write(window, labels)
+
+
+def _fill_tile(task: tuple[Shapes, Scenes, Window, TileMap]) -> tuple[Window, np.ndarray]:
+    offers, scenes, window, partition = task
+    labels = partition.read(window)
+    gaps = labels == GAP
+    masks = {label: scene.footprint.mask(window) for label, scene in scenes.items()}
+    for gap, label in offers:
+        left, top, right, bottom = map(int, gap.bounds)
+        part = Window(top, left, bottom, right) & window
+        if part.area and label in masks:
+            inside = (burn([(gap, 1)], part) > 0) & part.crop(masks[label] & gaps, window)
+            part.crop(labels, window)[inside] = label
+    return window, settle(labels, scenes, window)

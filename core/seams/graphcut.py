@@ -1,0 +1,162 @@
+"""The least-mismatch seam network, found for all scenes jointly and from coarse to fine.
+
+At the coarsest level each scene in turn may take any cell where it has data. At each finer level
+the seams and their junctions move within a corridor, one patch at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..balance.equaliser import Equaliser
+from ..job import Job, checkpoint
+from ..raster.block import Block
+from ..raster.distance import distance_to
+from ..raster.resample import repeat
+from ..raster.tilemap import TileMap, labels_in
+from ..raster.window import Window
+from .cost import UNIT, SeamCost
+from .expansion import NOBODY, expand
+from .partition import Problem, Scenes, seam_mask, settle
+from .voronoi import voronoi
+
+SWEEPS = 2
+#: How far a seam may move at each finer level, in that level's cells.
+CORRIDOR = 10
+#: Patches are squares of cells that reach into their neighbours, so no seam is pinned at a border.
+PATCH, PATCH_MARGIN = 384, 32
+#: What a detached piece must save, in pixels of seam at the price of the block's texture.
+PIECE_PRICE = 100
+#: Cells around a patch that are read but never changed.
+RIM = 2
+
+
+@dataclass(frozen=True)
+class GraphCut:
+    effort = 3.0
+
+    def partition(self, problem: Problem, job: Job) -> TileMap:
+        block, equaliser = problem.block, problem.equaliser
+        factors = [2**k for k in reversed(range(block.coarsest.bit_length()))]
+        # Half resolution would cost as much to read as full resolution, and add nothing to it.
+        finer = [factor for factor in factors[1:] if factor != 2]
+        starting, searching, *refining = job.split(0.1, 3, *(4 / np.sqrt(f) for f in finer))
+        search = _Search(block, equaliser, block.coarsest, voronoi(block, starting, block.coarsest))
+        for sweep in searching.split(*[1] * SWEEPS):
+            search.sweep_scenes(sweep)
+        for factor, stage in zip(finer, refining):
+            carrying, moving = stage.split(1, 5)
+            search = _Search(block, equaliser, factor, search.carried_to(factor, carrying))
+            search.sweep_patches(moving)
+        return search.labels
+
+
+@dataclass(frozen=True)
+class _Patch:
+    """A unit of work: improve the labels in one window of cells."""
+
+    scenes: Scenes
+    equaliser: Equaliser
+    labels: TileMap
+    window: Window
+    factor: int
+    #: The one scene that may take any cell. If None, all may take cells in the corridor.
+    taker: int | None
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The partition at one level."""
+
+    block: Block
+    equaliser: Equaliser
+    factor: int
+    labels: TileMap
+
+    def sweep_scenes(self, job: Job) -> None:
+        frames = {k: scene.frame.coarser(self.factor) for k, scene in self.block.scenes.items()}
+        rounds: list[list[tuple[Window, int | None]]] = []
+        round_of: dict[int, int] = {}
+        for label, frame in frames.items():
+            busy = {round_of.get(k) for k in self.block.near(frame.grown(RIM), self.factor)}
+            round_of[label] = min(set(range(len(rounds) + 1)) - busy)
+            if round_of[label] == len(rounds):
+                rounds.append([])
+            rounds[round_of[label]].append((frame, label))
+        self._improve(rounds, job)
+
+    def sweep_patches(self, job: Job) -> None:
+        rounds: list[list[tuple[Window, int | None]]] = [[], [], [], []]
+        for row, col in self.labels.keys(PATCH):
+            window = Window.tile(row, col, PATCH).grown(PATCH_MARGIN)
+            if len(self.labels.values_near(window)) > 1:
+                rounds[row % 2 * 2 + col % 2].append((window, None))
+        self._improve(rounds, job)
+
+    def carried_to(self, factor: int, job: Job) -> TileMap:
+        """These labels at a finer level."""
+        ratio = self.factor // factor
+        tasks = [
+            (self.labels.near(tile.coarser(ratio)), ratio, self.block.near(tile, factor), tile, factor)
+            for tile in self.block.tiles(factor)
+        ]
+        return TileMap.from_parts(job.map(_carry, tasks))
+
+    def _improve(self, rounds: Sequence[Sequence[tuple[Window, int | None]]], job: Job) -> None:
+        """Windows of one round lie apart, so the order in which they finish cannot matter."""
+        for windows, stage in zip(rounds, job.split(*map(len, rounds))):
+            for change in stage.map(_improve_patch, self._patches(windows), len(windows)):
+                if change:
+                    self.labels.write(*change)
+
+    def _patches(self, windows: Sequence[tuple[Window, int | None]]) -> Iterator[_Patch]:
+        for window, taker in windows:
+            seen = window.grown(RIM)
+            scenes = self.block.near(seen, self.factor)
+            equaliser = self.equaliser.only(scenes)
+            yield _Patch(scenes, equaliser, self.labels.near(seen), window, self.factor, taker)
+
+
+def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> tuple[Window, np.ndarray]:
+    coarse, ratio, scenes, window, factor = task
+    frame = window.coarser(ratio)
+    return window, settle(repeat(coarse.read(frame), frame, ratio, window), scenes, window, factor)
+
+
+def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
+    whole = patch.window.grown(RIM)
+    labels = patch.labels.read(whole)
+    inner = patch.window
+    if patch.taker is None:
+        seams = whole.around(seam_mask(labels))
+        if not seams.area:
+            return None
+        inner &= seams.grown(CORRIDOR)
+    window = inner.grown(RIM)
+    labels = window.crop(labels, whole)
+    present = sorted({*labels_in(labels), *([patch.taker] if patch.taker else [])})
+    if len(present) < 2:
+        return None
+
+    owners, parts = np.full(window.shape, NOBODY, np.int32), {}
+    for layer, label in enumerate(present):
+        region = labels == label
+        owners[region] = layer
+        reach = RIM if patch.taker else 2 * CORRIDOR + RIM
+        parts[label] = window if label == patch.taker else window.around(region).grown(reach) & window
+    cost = SeamCost(patch.scenes, parts, patch.equaliser, window, patch.factor)
+    movable = np.zeros(window.shape, bool)
+    movable[inner.within(window)] = True
+    if patch.taker is None:
+        movable &= distance_to(seam_mask(labels), CORRIDOR) < CORRIDOR
+    for layer, label in enumerate(present):
+        if patch.taker in (None, label):
+            checkpoint()
+            offered = movable & cost.allowed[layer] & (owners != layer)
+            if patch.taker is None:
+                offered &= distance_to(labels == label, CORRIDOR+1) <= CORRIDOR
+            expand(owners, layer, offered, cost, PIECE_PRICE * 2 * UNIT / patch.factor)
+    return inner, np.array([*present, 0], np.int32)[inner.crop(owners, window)]

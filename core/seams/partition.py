@@ -1,0 +1,89 @@
+"""The partition, which every seam method returns and every blend takes.
+
+It is a `TileMap` of scene labels on the block's grid. Each covered pixel has the label of a scene
+with data there, and every other pixel is 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..balance.equaliser import Equaliser
+from ..job import Job
+from ..raster.block import Block
+from ..raster.scene import Scene
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+
+Scenes = Mapping[int, Scene]
+
+# How much nearness to a scene's centre counts beside distance from its edge. It only settles
+# ties, as between scenes whose outer edges line up.
+CENTRE_PULL = 0.001
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a seam method works from."""
+
+    block: Block
+    #: Brings the scenes to one brightness, whether or not the mosaic will be balanced.
+    equaliser: Equaliser
+
+
+class SeamMethod(Protocol):
+    """A frozen dataclass of a method's settings."""
+
+    @property
+    def effort(self) -> float:
+        """Its running time relative to scanning the scenes, for the progress bar."""
+
+    def partition(self, problem: Problem, job: Job) -> TileMap: ...
+
+
+def settle(labels: np.ndarray, scenes: Scenes, window: Window, factor: int = 1) -> np.ndarray:
+    """Make any labels a true partition of a window of cells.
+
+    A cell keeps its label if that scene has data there. Otherwise it goes to the scene whose edge
+    is farthest away.
+    """
+    masks = {label: scene.footprint.mask(window, factor) for label, scene in scenes.items()}
+    served, covered = np.zeros(window.shape, bool), np.zeros(window.shape, bool)
+    for label, mask in masks.items():
+        covered |= mask
+        served |= mask & (labels == label)
+    settled = labels * served
+    orphans = covered & ~served
+    box = window.around(orphans)
+    best = np.full(box.shape, -np.inf, np.float32)
+    for label, scene in scenes.items():
+        claimed = box.crop(orphans, window) & box.crop(masks[label], window)
+        if claimed.any():
+            claim = _claim(scene, box, factor)
+            claimed &= claim > best
+            np.copyto(best, claim, where=claimed)
+            np.copyto(box.crop(settled, window), label, where=claimed)
+    return settled
+
+
+def seam_mask(labels: np.ndarray) -> np.ndarray:
+    """The pixels that share an edge with a pixel of another scene."""
+    seam = np.zeros(labels.shape, bool)
+    covered = labels > 0
+    for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+        parted = (labels[here] != labels[there]) & covered[here] & covered[there]
+        seam[here] |= parted
+        seam[there] |= parted
+    return seam
+
+
+def _claim(scene: Scene, window: Window, factor: int) -> np.ndarray:
+    top, left, bottom, right = scene.frame
+    rows = (np.arange(window.top, window.bottom) + 0.5) * factor - (top + bottom) / 2
+    cols = (np.arange(window.left, window.right) + 0.5) * factor - (left + right) / 2
+    from_centre = np.sqrt(np.square(rows, dtype="f")[:, None] + np.square(cols, dtype="f"))
+    return scene.depth(window, factor) - CENTRE_PULL * from_centre

@@ -1,0 +1,32 @@
+"""Seams from geometry alone: each pixel goes to the scene whose edge is farthest away."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..job import Job
+from ..raster.block import Block
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+from .partition import Problem, Scenes, settle
+
+
+@dataclass(frozen=True)
+class Voronoi:
+    effort = 0.5
+
+    def partition(self, problem: Problem, job: Job) -> TileMap:
+        return voronoi(problem.block, job)
+
+
+def voronoi(block: Block, job: Job, factor: int = 1) -> TileMap:
+    """The Voronoi partition in cells of `factor`."""
+    tasks = [(block.near(tile, factor), tile, factor) for tile in block.tiles(factor)]
+    return TileMap.from_parts(job.map(_voronoi_tile, tasks))
+
+
+def _voronoi_tile(task: tuple[Scenes, Window, int]) -> tuple[Window, np.ndarray]:
+    scenes, window, factor = task
+    return window, settle(np.zeros(window.shape, np.int32), scenes, window, factor)
