@@ -75,6 +75,24 @@ class Algorithm(QgsProcessingAlgorithm):
         for parameter in (*self.define(), threads()):
             self.addParameter(parameter)
 
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        """Leave the rasters to the core: QGIS would load them all, and not say which is bad."""
+        for definition in self.parameterDefinitions():
+            value = parameters.get(definition.name())
+            if definition.type() == "multilayer" and value:
+                continue
+            if not definition.checkValueIsAcceptable(value, context):
+                message = tr("{name} ({label}) cannot be {value!r}. {help}")
+                named = {"name": definition.name(), "label": definition.description()}
+                return False, message.format(**named, value=value, help=definition.help())
+        return True, ""
+
+    def validateInputCrs(self, parameters: dict[str, Any], context: QgsProcessingContext) -> bool:
+        """Any mix is reprojected."""
+        return True
+
     def processAlgorithm(
         self,
         parameters: dict[str, Any],
@@ -85,11 +103,13 @@ class Algorithm(QgsProcessingAlgorithm):
         try:
             with Outputs(call.input_paths()) as outputs:
                 call.check_layer_outputs(outputs)
-                with open_job(feedback, call.integer("THREADS"), QgsProcessingUtils.tempFolder()) as job:
+                with open_job(
+                    feedback, call.integer("THREADS"), QgsProcessingUtils.tempFolder()
+                ) as job:
                     self.perform(call, outputs, job)
         except SeamweaveError as error:
             raise QgsProcessingException(str(error)) from None
         except Cancelled:
-            # An error, so that a script or a model never carries on with outputs that are not there.
+            # An error, so that a script or a model never carries on without the outputs.
             raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
         return call.results

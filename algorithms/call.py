@@ -74,7 +74,9 @@ class Call:
         if with_sources and source.fields().lookupField("source") < 0:
             raise SeamweaveError(f'{title} has no field "source". Add one that names each scene.')
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-        features = [f for f in source.getFeatures(QgsFeatureRequest(), unchecked) if f.hasGeometry()]
+        features = [
+            f for f in source.getFeatures(QgsFeatureRequest(), unchecked) if f.hasGeometry()
+        ]
         return Polygons(
             title,
             tuple(_shape(feature.geometry()) for feature in features),

@@ -14,6 +14,7 @@ from . import mosaicking as shared
 from . import parameters as p
 from .base import About
 from .call import Call
+from .reading import reading_parameters
 
 # A choice is stored by its position: only ever append.
 SEAM_METHODS: dict[str, Callable[[], SeamMethod]] = {
@@ -49,6 +50,7 @@ class Mosaic(shared.Mosaicking):
             p.choice("BLEND", "Blend", "Multiband hides brightness steps without ghosts.", BLENDS),
             shared.blend_width(None),
             shared.overviews(),
+            *reading_parameters(),
             shared.mosaic(),
             *shared.seam_layers(),
             shared.source_map(),

@@ -8,7 +8,8 @@ from ..core.blend.multiband import MultibandBlend
 from ..core.job import Job
 from ..core.layers import Region, Seamline
 from ..core.outputs import Outputs
-from ..core.pipeline import Settings, Wanted, make_mosaic
+from ..core.pipeline import Result, Settings, Wanted, make_mosaic
+from ..core.raster.source import Input
 from ..core.seams.given import GivenRegions
 from ..core.seams.partition import SeamMethod
 from ..core.seams.voronoi import Voronoi
@@ -16,6 +17,7 @@ from . import parameters as p
 from .base import Algorithm
 from .call import Call
 from .parameters import Parameter
+from .reading import reading, reading_parameters
 
 MAX_BLEND_WIDTH = 1024
 
@@ -30,7 +32,11 @@ class Mosaicking(Algorithm):
         return MultibandBlend(call.integer("BLEND_WIDTH"))
 
     def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
+        self.mosaic_of(call.rasters(), call, outputs, job)
+
+    def mosaic_of(self, inputs: list[Input], call: Call, outputs: Outputs, job: Job) -> Result:
         settings = Settings(
+            reading=reading(call),
             seams=self.seam_method(call),
             balance=Balance(call.choice("BALANCE")),
             blend=self.blend(call),
@@ -42,9 +48,10 @@ class Mosaicking(Algorithm):
             regions=call.wants_layer("REGIONS"),
             seamlines=call.wants_layer("SEAMLINES"),
         )
-        result = make_mosaic(call.rasters(), settings, wanted, outputs, job)
+        result = make_mosaic(inputs, settings, wanted, outputs, job)
         call.write_layer("REGIONS", Region, result.regions, result.crs)
         call.write_layer("SEAMLINES", Seamline, result.seamlines, result.crs)
+        return result
 
 
 class SeamAlgorithm(Mosaicking):
@@ -60,6 +67,7 @@ class SeamAlgorithm(Mosaicking):
             balance(),
             blend_width(MultibandBlend.width),
             overviews(),
+            *reading_parameters(),
             *seam_layers(),
             mosaic(optional=True),
             source_map(),
@@ -79,8 +87,9 @@ class BlendAlgorithm(Mosaicking):
 
     def define(self) -> list[Parameter]:
         regions_help = (
-            'Polygons whose field "source" names each one\'s scene, from a seam algorithm or edited '
-            f"by hand. Gaps and overlaps are mended. Without them, {self.without_regions}."
+            'Polygons whose field "source" names each one\'s scene, from a seam algorithm or '
+            "edited by hand. Gaps and overlaps are mended. "
+            f"Without them, {self.without_regions}."
         )
         return [
             p.scenes(),
@@ -89,6 +98,7 @@ class BlendAlgorithm(Mosaicking):
             blend_width(self.default_width),
             *self.blend_parameters(),
             overviews(),
+            *reading_parameters(),
             mosaic(),
             source_map(),
         ]
@@ -102,7 +112,7 @@ def balance() -> Parameter:
     return p.choice(
         "BALANCE",
         "Colour balancing",
-        "Automatic applies the local correction to imagery, and leaves classes and elevation alone.",
+        "Automatic gives imagery the local correction, and leaves classes and elevation alone.",
         ["Automatic", "None", "Gain and offset per scene", "Gain, offset and local correction"],
     )
 
@@ -115,7 +125,9 @@ def blend_width(default: int | None) -> Parameter:
 
 
 def overviews() -> Parameter:
-    return p.advanced(p.flag("OVERVIEWS", "Build overviews", "Pyramids make the map draw faster.", True))
+    return p.advanced(
+        p.flag("OVERVIEWS", "Build overviews", "Pyramids make the map draw faster.", True)
+    )
 
 
 def mosaic(optional: bool = False) -> Parameter:
@@ -123,7 +135,7 @@ def mosaic(optional: bool = False) -> Parameter:
 
 
 def source_map() -> Parameter:
-    help_text = 'A raster of each pixel\'s scene, numbered as in the regions\' field "scene".'
+    help_text = "A raster of each pixel's scene, numbered as in the regions' field \"scene\"."
     return p.raster_output("SOURCE_MAP", "Source map", help_text)
 
 

@@ -9,6 +9,7 @@ from ..core.overlap.survey import Pair, survey_overlaps
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call
+from .reading import reading, reading_parameters
 
 
 class OverlapMatrix(Algorithm):
@@ -24,6 +25,7 @@ class OverlapMatrix(Algorithm):
     def define(self) -> list[p.Parameter]:
         return [
             p.scenes(),
+            *reading_parameters(),
             p.layer_output("FOOTPRINTS", "Footprints", "Where each scene has data.", p.POLYGONS),
             p.layer_output(
                 "PAIRS",
@@ -44,7 +46,7 @@ class OverlapMatrix(Algorithm):
 
     def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
         matrix, levels = call.file_output("MATRIX"), call.raster_output("LEVELS")
-        survey = survey_overlaps(call.rasters(), matrix, levels, outputs, job)
+        survey = survey_overlaps(call.rasters(), reading(call), matrix, levels, outputs, job)
         job.info(f"{len(survey.pairs)} pairs overlap, up to {survey.highest_level} scenes deep.")
         call.write_layer("FOOTPRINTS", Region, survey.footprints, survey.crs)
         call.write_layer("PAIRS", Pair, survey.pairs)

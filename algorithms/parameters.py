@@ -8,7 +8,6 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingParameterBoolean,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
@@ -17,9 +16,8 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
 )
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.PyQt.QtCore import QCoreApplication
-
-Parameter = QgsProcessingParameterDefinition
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 LINES = QgsProcessing.SourceType.TypeVectorLine
@@ -52,7 +50,9 @@ def number(
     return described(parameter, label, help_text)
 
 
-def choice(name: str, label: str, help_text: str, options: Iterable[str], default: int = 0) -> Parameter:
+def choice(
+    name: str, label: str, help_text: str, options: Iterable[str], default: int = 0
+) -> Parameter:
     """Scripts and models store an option's position, so options are only ever appended."""
     parameter = QgsProcessingParameterEnum(name, "", list(map(tr, options)), False, default)
     return described(parameter, label, help_text)
@@ -69,10 +69,14 @@ def features(name: str, label: str, help_text: str, kind: Any, optional: bool = 
 
 def rasters(name: str, label: str, help_text: str, optional: bool = False) -> Parameter:
     kind = QgsProcessing.SourceType.TypeRaster
-    return described(QgsProcessingParameterMultipleLayers(name, "", kind, None, optional), label, help_text)
+    return described(
+        QgsProcessingParameterMultipleLayers(name, "", kind, None, optional), label, help_text
+    )
 
 
-def layer_output(name: str, label: str, help_text: str, kind: Any, created: bool = True) -> Parameter:
+def layer_output(
+    name: str, label: str, help_text: str, kind: Any, created: bool = True
+) -> Parameter:
     """An optional vector output. `created` is whether the dialog asks for it by default."""
     parameter = QgsProcessingParameterFeatureSink(name, "", kind, None, True, created)
     return described(parameter, label, help_text)
@@ -81,17 +85,23 @@ def layer_output(name: str, label: str, help_text: str, kind: Any, created: bool
 def raster_output(
     name: str, label: str, help_text: str, optional: bool = True, created: bool = False
 ) -> Parameter:
-    parameter = QgsProcessingParameterRasterDestination(name, "", None, optional, created or not optional)
+    parameter = QgsProcessingParameterRasterDestination(
+        name, "", None, optional, created or not optional
+    )
     return described(parameter, label, help_text)
 
 
-def file_output(name: str, label: str, help_text: str, pattern: str, created: bool = True) -> Parameter:
+def file_output(
+    name: str, label: str, help_text: str, pattern: str, created: bool = True
+) -> Parameter:
     parameter = QgsProcessingParameterFileDestination(name, "", tr(pattern), None, True, created)
     return described(parameter, label, help_text)
 
 
 def scenes() -> Parameter:
-    return rasters("INPUT", "Scenes", "Overlapping georeferenced rasters. Their order does not matter.")
+    return rasters(
+        "INPUT", "Scenes", "Overlapping georeferenced rasters. Their order does not matter."
+    )
 
 
 def threads() -> Parameter:

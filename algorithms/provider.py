@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
+import importlib
+import pkgutil
+from collections.abc import Iterator
+from pathlib import Path
+
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .base import ICONS
-from .graphcutseam import GraphCutSeam
-from .mosaic import Mosaic
-from .multibandblend import MultibandBlendAlgorithm
-from .overlapmatrix import OverlapMatrix
-from .sigmoidblend import SigmoidBlendAlgorithm
-from .voronoiseam import VoronoiSeam
+from .base import ICONS, Algorithm
 
-ALGORITHMS = (
-    Mosaic,
-    OverlapMatrix,
-    GraphCutSeam,
-    VoronoiSeam,
-    MultibandBlendAlgorithm,
-    SigmoidBlendAlgorithm,
-)
+
+def algorithm_classes() -> Iterator[type[Algorithm]]:
+    """Each algorithm is the class whose `about.id` is the name of its module in this folder."""
+    for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        module = importlib.import_module(f".{found.name}", __package__)
+        for value in vars(module).values():
+            if getattr(getattr(value, "about", None), "id", None) == found.name:
+                yield value
 
 
 class SeamweaveProvider(QgsProcessingProvider):
@@ -34,7 +33,7 @@ class SeamweaveProvider(QgsProcessingProvider):
         return QIcon(str(ICONS / "seamweave.svg"))
 
     def loadAlgorithms(self) -> None:
-        for algorithm in ALGORITHMS:
+        for algorithm in algorithm_classes():
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:

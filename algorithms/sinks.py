@@ -48,7 +48,12 @@ def write_records(call: Call, name: str, kind: type, records: Iterable[Any], crs
     for column, annotation in columns.items():
         fields.append(QgsField(column, FIELD_TYPES[annotation]))
     sink, destination = call.algorithm.parameterAsSink(
-        call.parameters, name, call.context, fields, shape, QgsCoordinateReferenceSystem.fromWkt(crs)
+        call.parameters,
+        name,
+        call.context,
+        fields,
+        shape,
+        QgsCoordinateReferenceSystem.fromWkt(crs),
     )
     features = [_feature(record, fields) for record in records]
     if sink is None or (features and not sink.addFeatures(features)) or not sink.flushBuffer():

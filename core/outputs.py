@@ -34,7 +34,7 @@ class Outputs:
                 draft.unlink(missing_ok=True)
 
     def draft(self, path: str) -> Path:
-        """The file to write `path`'s content to. Ask before any work, to refuse a bad path early."""
+        """The file to write `path`'s content to. Ask before any work, to refuse a bad path."""
         target = Path(path).resolve()
         if target in self._drafts:
             raise SeamweaveError(f"{path} is named for two outputs. Give each its own file.")

@@ -30,9 +30,15 @@ class Polygons:
         if self.crs and grid.crs and not same_crs(self.crs, grid.crs) and shape.length:
             # Long straight sides bend in another projection.
             shape = shapely.segmentize(shape, shape.length / 256)
-        moved = shapely.transform(shape, lambda xy: grid.to_pixels(reproject(xy, self.crs, grid.crs)))
+        moved = shapely.transform(
+            shape, lambda xy: grid.to_pixels(reproject(xy, self.crs, grid.crs))
+        )
         parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(moved)))
-        return shapely.multipolygons(parts[shapely.get_type_id(parts) == POLYGON]) if len(parts) else moved
+        return (
+            shapely.multipolygons(parts[shapely.get_type_id(parts) == POLYGON])
+            if len(parts)
+            else moved
+        )
 
 
 def to_map(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:

@@ -54,4 +54,6 @@ def _distance(a: np.ndarray, b: np.ndarray, slope: np.ndarray, shift: np.ndarray
 
 
 def _tukey(distance: np.ndarray, tiny: float) -> np.ndarray:
-    return np.square(np.maximum(1 - np.square(distance / (CUT_OFF * np.median(distance) + tiny)), 0))
+    return np.square(
+        np.maximum(1 - np.square(distance / (CUT_OFF * np.median(distance) + tiny)), 0)
+    )

@@ -37,7 +37,9 @@ class Correction:
         """Correct (bands, n) values that lie at n places (column, row)."""
         where = (places[:, ::-1] / self.step - 0.5 - self.frame[:2]).T
         gain, offset = (
-            np.stack([ndimage.map_coordinates(band, where, order=1, mode="nearest") for band in field])
+            np.stack(
+                [ndimage.map_coordinates(band, where, order=1, mode="nearest") for band in field]
+            )
             for field in (self.gain, self.offset)
         )
         return values * gain + offset

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,10 @@ from ..raster.scene import Scene
 from .agreement import agreement
 
 #: Cells are as large as this many to an overlap allows: large cells forgive parallax.
-WANTED_CELLS = 600
+WANTED_CELLS = 400
 #: An overlap with fewer cells than this, even at the finest size, says nothing reliable.
 FEWEST_CELLS = 24
-MOST_CELLS = 1500
+MOST_CELLS = 800
 FINEST = 2
 
 
@@ -40,6 +41,16 @@ def sample_overlaps(block: Block, job: Job) -> list[Samples]:
     coarsest = max(block.coarsest, ALWAYS_STORED)
     tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest) for a, b in block.neighbours()]
     return [samples for samples in job.map(_sample, tasks) if samples]
+
+
+def scene_means(count: int, samples: Sequence[Samples]) -> np.ndarray:
+    """Each scene's mean over its overlaps, (scenes, bands), and 0 if it has none."""
+    totals, seen = np.zeros((count, samples[0].values.shape[1])), np.zeros((count, 1))
+    for pair in samples:
+        rows = [pair.first - 1, pair.second - 1]
+        totals[rows] += np.average(pair.values, -1, pair.weights)
+        seen[rows] += 1
+    return totals / np.maximum(seen, 1)
 
 
 def _sample(task: tuple[int, int, Scene, Scene, int]) -> Samples | None:

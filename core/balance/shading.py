@@ -7,24 +7,35 @@ to be: a bend needs gains and tilts that grow across the block, which cameras do
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..job import checkpoint
 from ..raster.window import Window
-from .samples import Samples
 
 DEGREE = 4
 POWERS = [(i, total - i) for total in range(DEGREE + 1) for i in range(total + 1)]
 #: The expected size of a term of each degree, and of vignetting, which is the last term.
 EXPECTED = np.array([*([0.15, 0.03, 0.012, 0.006, 0.004][i + j] for i, j in POWERS), 0.15])
+TERMS = len(EXPECTED)
+TILTS = slice(1, 3)
 #: The errors of neighbouring cells are alike, so an overlap is worth at most this many.
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
+
+
+class Ratios(NamedTuple):
+    """At each place, the log gain that `first` should have beyond `second`'s: (bands, places)."""
+
+    first: int
+    second: int
+    places: np.ndarray
+    wanted: np.ndarray
+    weights: np.ndarray
 
 
 def terms(frame: Window, places: np.ndarray) -> np.ndarray:
@@ -37,46 +48,41 @@ def terms(frame: Window, places: np.ndarray) -> np.ndarray:
 
 
 def solve_shading(
-    frames: Mapping[int, Window], samples: Sequence[Samples], black: np.ndarray
+    frames: Mapping[int, Window],
+    overlaps: Iterable[Ratios],
+    bands: int,
+    held: int | None,
+    tilt: float,
 ) -> np.ndarray:
     """Return the coefficients of each scene's log gain: (scenes, bands, terms).
 
-    `black` is (scenes, bands): the value that each scene would show with no light. Label k has
-    row k - 1.
+    Label k has row k - 1. The scene `held` gets a constant gain only. `tilt` is the
+    expected size of the linear terms.
     """
-    (count, bands), size = black.shape, len(EXPECTED)
-    normals = np.empty((bands, len(samples), 2 * size, 2 * size), np.float64)
-    targets = np.zeros((bands, count * size))
-    unknowns = np.empty((len(samples), 2 * size), np.int32)
-    for k, pair in enumerate(samples):
-        checkpoint()
-        rows = np.array([pair.first, pair.second]) - 1
-        unknowns[k] = (rows[:, None] * size + np.arange(size)).ravel()
-        design = np.c_[terms(frames[pair.first], pair.places), -terms(frames[pair.second], pair.places)]
-        ratios, weights = _log_ratios(pair.values - black[rows][..., None], pair.weights)
-        for band in range(bands):
-            normals[band, k], target = _weighted(design, ratios[band], weights[band])
-            targets[band, unknowns[k]] += target
-    at = (unknowns.repeat(2 * size, 1).ravel(), np.tile(unknowns, 2 * size).ravel())
-    prior = sparse.diags(np.tile(EXPECTED**-2, count))
-    solved = [
-        spsolve(
-            sparse.csc_matrix((normal.ravel(), at), prior.shape) + prior,
-            target,
-            permc_spec="MMD_AT_PLUS_A",
+    count = len(frames)
+    normals, unknowns, targets = [], [], np.zeros((bands, count * TERMS))
+    for pair in overlaps:
+        first, second = (terms(frames[label], pair.places) for label in (pair.first, pair.second))
+        design = np.c_[first, -second]
+        unknowns.append(
+            (np.array([[pair.first - 1], [pair.second - 1]]) * TERMS + range(TERMS)).ravel()
         )
-        for normal, target in zip(normals, targets)
-    ]
-    return np.reshape(solved, (bands, count, size)).transpose(1, 0, 2)
-
-
-def _log_ratios(light: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How much brighter the second scene is. Dark cells count less, as their ratio is noisy."""
-    lit = (light > 0).all(0)
-    first, second = np.where(lit, light, 1)
-    brightness = np.sqrt(first * second) * lit
-    typical = np.maximum(brightness.mean(1, keepdims=True), 1e-30)
-    return np.log(second / first), weights * np.square(np.minimum(brightness / typical, 1))
+        normal, target = zip(*(_weighted(design, *band) for band in zip(pair.wanted, pair.weights)))
+        normals.append(normal)
+        targets[:, unknowns[-1]] += target
+    columns = np.array(unknowns, np.int32)
+    at = (columns.repeat(2 * TERMS, 1).ravel(), np.tile(columns, 2 * TERMS).ravel())
+    expected = np.tile(EXPECTED, (count, 1))
+    expected[:, TILTS] = tilt
+    if held:
+        expected[held - 1, 1:] = 1e-9
+    prior = sparse.diags(expected.ravel() ** -2)
+    solved = []
+    for band, target in enumerate(targets):
+        entries = np.ravel([normal[band] for normal in normals])
+        system = sparse.csc_matrix((entries, at), prior.shape) + prior
+        solved.append(spsolve(system, target, permc_spec="MMD_AT_PLUS_A"))
+    return np.reshape(solved, (bands, count, TERMS)).transpose(1, 0, 2)
 
 
 def _weighted(
@@ -87,7 +93,7 @@ def _weighted(
     weighted = design.T * (weights / total)
     normal, target = weighted @ design, weighted @ ratios
     ridge = np.diag(np.tile(EXPECTED, 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
-    residual = ratios - design @ np.linalg.solve(normal + ridge, target)
+    residual: np.ndarray = ratios - design @ np.linalg.solve(normal + ridge, target)
     variance = np.square(residual) @ weights / total + PRECISION**2
     trust = min(total, INDEPENDENT_CELLS) / variance
     return normal * trust, target * trust

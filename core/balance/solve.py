@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -11,15 +10,11 @@ import numpy as np
 from ..job import Job
 from ..raster.bands import Bands
 from ..raster.block import Block
-from ..raster.window import Window
 from .correction import Correction
 from .gain_offset import solve_gain_offset
+from .local import local_corrections
 from .samples import Samples
-from .shading import EXPECTED, solve_shading, terms
 
-#: A smooth gain is stored at about this many points across a scene.
-FIELD_POINTS = 32
-ROUNDS = 2
 #: A correction smaller than this share of the values is no correction.
 NEGLIGIBLE = 1e-6
 
@@ -46,43 +41,21 @@ def choose_model(asked: Balance, bands: Bands, job: Job) -> Balance:
     return model
 
 
-def balance(block: Block, samples: Sequence[Samples], model: Balance) -> dict[int, Correction]:
+def balance(block: Block, samples: Sequence[Samples], model: Balance) -> Mapping[int, Correction]:
     """Each label's correction. Scenes that need none are left out, and so pass bit for bit."""
     if model == Balance.NONE or not samples:
         return {}
-    count, bands = len(block.scenes), len(block.bands)
+    bands = len(block.bands)
     frames = {label: scene.frame for label, scene in block.scenes.items()}
-    gains, offsets = solve_gain_offset(count, samples, bands)
-    shading = np.zeros((count, bands, len(EXPECTED)))
-    for _ in range(ROUNDS if model == Balance.LOCAL else 0):
-        shading = solve_shading(frames, samples, -offsets / gains)
-        # The constant term only steadies the solution: gain and offset do its work better.
-        shading[..., 0] = 0
-        flattened = [_flattened(pair, frames, shading) for pair in samples]
-        gains, offsets = solve_gain_offset(count, flattened, bands)
+    if model == Balance.LOCAL:
+        corrections = local_corrections(frames, samples, bands, None)
+    else:
+        solved = solve_gain_offset(len(frames), samples, bands)
+        corrections = {k: Correction.uniform(*rest) for k, *rest in zip(frames, *solved)}
     size = np.mean([np.abs(pair.values).mean() for pair in samples])
     return {
-        label: _correction(frames[label], gain, offset, coefficients)
-        for label, gain, offset, coefficients in zip(frames, gains, offsets, shading)
-        if np.abs(np.r_[gain - 1, coefficients.ravel()]).max() > NEGLIGIBLE
-        or np.abs(offset).max() > NEGLIGIBLE * size
+        label: correction
+        for label, correction in corrections.items()
+        if np.abs(correction.gain - 1).max() > NEGLIGIBLE
+        or np.abs(correction.offset).max() > NEGLIGIBLE * size
     }
-
-
-def _flattened(pair: Samples, frames: dict[int, Window], shading: np.ndarray) -> Samples:
-    fields = [shading[k - 1] @ terms(frames[k], pair.places).T for k in (pair.first, pair.second)]
-    return replace(pair, values=(pair.values * np.exp(fields)).astype("f"))
-
-
-def _correction(
-    frame: Window, gain: np.ndarray, offset: np.ndarray, shading: np.ndarray
-) -> Correction:
-    correction = Correction.uniform(gain, offset)
-    if not shading.any():
-        return correction
-    step = max(max(frame.shape) // FIELD_POINTS, 1)
-    cells = frame.coarser(step).grown(1)
-    rows, cols = np.mgrid[cells.top : cells.bottom, cells.left : cells.right]
-    field = np.exp(shading @ terms(frame, (np.c_[cols.ravel(), rows.ravel()] + 0.5) * step).T)
-    smooth = correction.gain * field.reshape(-1, *cells.shape).astype("f")
-    return Correction(smooth, correction.offset, cells, step)

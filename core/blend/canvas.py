@@ -17,7 +17,7 @@ from ..raster.window import Window
 
 @dataclass(frozen=True)
 class Canvas:
-    """A window to paint, with the partition and the scenes as far around it as the blend reaches."""
+    """A window to paint, with the partition and the scenes as far around as the blend reaches."""
 
     window: Window
     partition: TileMap

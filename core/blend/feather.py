@@ -27,7 +27,10 @@ def odds(curve: Curve, distance: np.ndarray, room: np.ndarray | float) -> np.nda
 
 
 def feather(
-    canvas: Canvas, width: int, curve: Curve, adjust: Callable[[int, Window], np.ndarray] | None = None
+    canvas: Canvas,
+    width: int,
+    curve: Curve,
+    adjust: Callable[[int, Window], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Mix the scenes within `width` of the seams. `adjust` gives a term to add to a scene first."""
     window = canvas.window
@@ -56,7 +59,9 @@ def feather(
     for label, weight in weights.items():
         used, part = np.flatnonzero(weight), parts[label]
         at = rows[used] + window.top - part.top, cols[used] + window.left - part.left
-        change[:, used] += weight[used] * np.nan_to_num(values[label][:, at[0], at[1]] - base[:, used])
+        change[:, used] += weight[used] * np.nan_to_num(
+            values[label][:, at[0], at[1]] - base[:, used]
+        )
     picture[:, rows, cols] = canvas.bands.cast(base + change) if kind.kind != "f" else base + change
     return picture
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy import ndimage
 
 from ..compiled import kernel
 from ..raster.cells import MEANS, SHARE
@@ -65,10 +66,12 @@ def _smoothstep(position: np.ndarray) -> np.ndarray:
 
 
 def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int, np.ndarray]:
-    """What to add to each scene, in the cells of `frame`, for its brightness to meet the others'."""
-    around = frame.grown(radius + 4)
+    """What to add to each scene, in the cells of `frame`, to meet the others' brightness."""
+    around = frame.grown(radius + 5)
     centres = np.s_[factor // 2 :: factor]
     labels = canvas.partition.read(around.finer(factor))[centres, centres]
+    # Interpolation at the mosaic's rim also draws on the cells just outside it.
+    labels = np.where(labels, labels, ndimage.maximum_filter(labels, 3))
     shares = {}
     for label in labels_in(labels):
         distance = frame.crop(distance_to(labels == label, radius + 1), around)
@@ -76,7 +79,10 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
             shares[label] = odds(_smoothstep, np.maximum(distance - 0.5, 0), radius)
     total = np.maximum(sum(shares.values()), np.float32(1e-6))
 
-    rows, cols = np.nonzero(distance_to(seam_mask(labels), 2) < 1.5)
+    # The cells beside a seam count a little, for where it runs along a scene's edge.
+    on_seam = seam_mask(labels)
+    rows, cols = np.nonzero(distance_to(on_seam, 2) < 1.5)
+    worth = np.where(on_seam[rows, cols], 1, 0.1)
     places = (np.c_[cols + around.left, rows + around.top] + 0.5) * factor
     seen = {}
     for label in shares:
@@ -90,8 +96,8 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
         both = seen[a][1] & seen[b][1]
         first, second = seen[a][0][:, both], seen[b][0][:, both]
         if (first != second).any():
-            at = rows[both] - radius - 4, cols[both] - radius - 4
-            step = _spread_difference(first, second, at, frame.shape, radius + 1)
+            at = rows[both] - radius - 5, cols[both] - radius - 5
+            step = _spread_difference(first, second, worth[both], at, frame.shape, radius + 1)
             lifts[a] = lifts.get(a, 0) + step * (shares[b] / total)
             lifts[b] = lifts.get(b, 0) - step * (shares[a] / total)
     return lifts
@@ -100,6 +106,7 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
 def _spread_difference(
     first: np.ndarray,
     second: np.ndarray,
+    worth: np.ndarray,
     at: tuple[np.ndarray, np.ndarray],
     shape: tuple[int, int],
     radius: int,
@@ -107,7 +114,7 @@ def _spread_difference(
     """Average second - first, known in cells along a seam, at every cell within `radius`."""
     difference = second - first
     expected = OBJECT_CONTRAST * (np.abs(first) + np.abs(second)).mean(0) / 2 + 1e-30
-    trust = 1 / (1 + np.square(difference / expected).mean(0))
+    trust = worth * (1 + np.square(difference / expected).mean(0)) ** -2.0
     squared = np.square(np.mgrid[-radius : radius + 1, -radius : radius + 1] / radius).sum(0)
     # Peaked, so that near the seam the nearest cells count most.
     stencil = np.square(np.maximum(1 - squared, 0)) / (1 + 36 * squared) ** 1.5

@@ -22,10 +22,16 @@ def trace_edges(labels: TileMap, job: Job) -> np.ndarray:
     return np.concatenate([np.empty((0, 6), np.int32), *found])
 
 
-def polygons(labels: TileMap, edges: np.ndarray, job: Job, only: int | None = None) -> dict[int, shapely.MultiPolygon]:
+def polygons(
+    labels: TileMap, edges: np.ndarray, job: Job, only: int | None = None
+) -> dict[int, shapely.MultiPolygon]:
     """The area of each non-zero label, or of `only`, in (column, row) coordinates."""
     owners = np.r_[edges[:, LEFT], edges[:, RIGHT]]
-    groups = {label: rows % len(edges) for label, rows in _grouped(owners) if label and only in (None, label)}
+    groups = {
+        label: rows % len(edges)
+        for label, rows in _grouped(owners)
+        if label and only in (None, label)
+    }
     found = job.map(_faces, (edges[rows] for rows in groups.values()), len(groups))
     return {
         label: shapely.multipolygons(faces[_labels_of(faces, labels) == label])
@@ -59,7 +65,7 @@ def _labels_of(faces: np.ndarray, labels: TileMap) -> np.ndarray:
 def _tiles_with_edges(labels: TileMap) -> list[Window]:
     """A tile traces the edges above and left of its pixels, so the next ones along are needed."""
     steps = ((0, 0), (0, 1), (1, 0))
-    keys = {(row + down, col + across) for row, col in labels.keys() for down, across in steps}
+    keys = {(row + down, col + across) for row, col in labels.tile_keys() for down, across in steps}
     return [Window.tile(*key, TILE) for key in sorted(keys)]
 
 

@@ -16,6 +16,7 @@ from ..job import Job
 from ..outputs import Outputs
 from ..raster.block import open_block
 from ..raster.label_raster import write_labels
+from ..raster.reading import Reading
 from ..raster.scene import Scene
 from ..raster.source import Input
 from ..raster.tilemap import TileMap
@@ -45,13 +46,18 @@ class Survey:
 
 
 def survey_overlaps(
-    inputs: Sequence[Input], matrix_path: str, levels_path: str, outputs: Outputs, job: Job
+    inputs: Sequence[Input],
+    reading: Reading,
+    matrix_path: str,
+    levels_path: str,
+    outputs: Outputs,
+    job: Job,
 ) -> Survey:
     """Find footprints and pairs, and write the matrix and the levels where a path is given."""
     matrix_draft = outputs.draft(matrix_path) if matrix_path else None
     levels_draft = outputs.raster_draft(levels_path) if levels_path else None
     scanning, outlining, pairing, counting, writing = job.split(10, 2, 1, 1, 2)
-    block = open_block(inputs, scanning)
+    block = open_block(inputs, reading, scanning)
     masks = [scene.footprint.levels[1] for scene in block.scenes.values()]
     footprints = dict(enumerate(outlining.map(outline_of, masks), 1))
     overlaps = find_overlaps(block, pairing)
@@ -59,7 +65,9 @@ def survey_overlaps(
     levels = TileMap.from_parts(counting.map(_levels, tasks))
     names = {label: scene.name for label, scene in block.scenes.items()}
     if matrix_draft:
-        _write_matrix(matrix_draft, matrix_path, list(names.values()), overlap_matrix(block, overlaps))
+        _write_matrix(
+            matrix_draft, matrix_path, list(names.values()), overlap_matrix(block, overlaps)
+        )
     if levels_draft:
         write_labels(levels_draft, levels_path, levels, block, {}, True, writing)
     pairs = [
@@ -89,4 +97,6 @@ def _write_matrix(draft: Path, shown_as: str, names: list[str], matrix: np.ndarr
             table.writerow(["scene", *names])
             table.writerows([name, *row.astype(int)] for name, row in zip(names, matrix))
     except OSError as error:
-        raise SeamweaveError(f"Cannot write {shown_as}: {error.strerror}. Free some space.") from error
+        raise SeamweaveError(
+            f"Cannot write {shown_as}: {error.strerror}. Free some space."
+        ) from error

@@ -18,6 +18,7 @@ from .bands import Bands
 from .common_grid import choose_grid
 from .grid import Grid, crs_name
 from .placement import Placement
+from .reading import Reading
 from .scan import Scan, scan
 from .scene import Scene
 from .source import Input, Source, describe
@@ -69,14 +70,14 @@ class Block:
         return [Window.tile(*key, size) & whole for key in keys]
 
 
-def open_block(inputs: Sequence[Input], job: Job) -> Block:
+def open_block(inputs: Sequence[Input], reading: Reading, job: Job) -> Block:
     """Check the inputs, choose their grid, and scan each once."""
     if not inputs:
         raise SeamweaveError("There are no input rasters. Choose at least one.")
     describing, scanning = job.split(1, 30)
     sources = list(describing.map(describe, sorted(set(inputs), key=lambda given: given.path)))
     bands, grid = _common_bands(sources, job), choose_grid(sources)
-    placements = [Placement.of(source, grid, bands) for source in sources]
+    placements = [Placement.of(source, grid, bands, reading.resampling) for source in sources]
     job.info(
         f"Grid: {grid.width} x {grid.height} pixels of {grid.transform[1]:g} in "
         f"{crs_name(grid.crs)}, from the commonest CRS and the finest pixel size. "

@@ -14,7 +14,9 @@ from .window import Window
 LABELS = np.dtype(np.int32)
 
 
-def burn(shapes: Iterable[tuple[shapely.Geometry, int]], window: Window, touched: bool = False) -> np.ndarray:
+def burn(
+    shapes: Iterable[tuple[shapely.Geometry, int]], window: Window, touched: bool = False
+) -> np.ndarray:
     """Give each pixel the value of the last shape that holds its centre, or that touches it."""
     with failing_as("Cannot rasterise the polygons", "Repair them with Fix Geometries."):
         raster = in_memory(window.shape, 1, LABELS)
@@ -32,5 +34,7 @@ def burn(shapes: Iterable[tuple[shapely.Geometry, int]], window: Window, touched
                 feature.SetGeometry(ogr.CreateGeometryFromWkb(nearby.wkb))
                 feature["value"] = value
                 layer.CreateFeature(feature)
-        gdal.RasterizeLayer(raster, [1], layer, options=["ATTRIBUTE=value", f"ALL_TOUCHED={touched}"])
+        gdal.RasterizeLayer(
+            raster, [1], layer, options=["ATTRIBUTE=value", f"ALL_TOUCHED={touched}"]
+        )
         return read_bands(raster, Window(0, 0, *window.shape), (1,), LABELS)[0].copy()

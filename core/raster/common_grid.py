@@ -91,7 +91,7 @@ def _pixel_size(source: Source, crs: str) -> tuple[float, float]:
     _, a, b, _, d, e = grid.transform
     if b == d == 0 and same_crs(grid.crs, crs):
         return abs(a), abs(e)
-    corners = np.array([(0, 0), (1, 0), (0, 1)]) + (grid.width / 2, grid.height / 2)
+    corners = np.add([(0, 0), (1, 0), (0, 1)], (grid.width / 2, grid.height / 2))
     centre, *others = reproject(grid.to_map(corners), grid.crs, crs)
     side = float(f"{np.sqrt(abs(np.linalg.det(others - centre))):.6g}")
     return side, side

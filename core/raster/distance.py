@@ -36,7 +36,9 @@ def _distance_to(mask: np.ndarray, limit: float, distance: np.ndarray) -> None:
         row = upright[y]
         last = -1
         for x in range(width):
-            if row[x] == far or (row[x] == 0 and 0 < x < width - 1 and row[x - 1] == row[x + 1] == 0):
+            if row[x] == far or (
+                row[x] == 0 and 0 < x < width - 1 and row[x - 1] == row[x + 1] == 0
+            ):
                 continue
             crossing = -np.inf
             while last >= 0:

@@ -15,7 +15,11 @@ from .window import Window
 _TYPE_NAMES = {
     "Byte": "uint8",
     **{name: name.lower() for name in ("Int8", "Float32", "Float64")},
-    **{f"{sign}Int{bits}": f"{sign}int{bits}".lower() for sign in ("", "U") for bits in (16, 32, 64)},
+    **{
+        f"{sign}Int{bits}": f"{sign}int{bits}".lower()
+        for sign in ("", "U")
+        for bits in (16, 32, 64)
+    },
 }
 _GDAL_TYPES = {np.dtype(numpy): name for name, numpy in _TYPE_NAMES.items()}
 

@@ -27,10 +27,13 @@ class Placement:
     bands: Bands
     frame: Window
     aligned: bool
+    resampling: str
 
     @classmethod
-    def of(cls, source: Source, grid: Grid, bands: Bands) -> Placement:
-        return cls(source, grid, bands, frame_on(grid, source), is_aligned(grid, source.grid))
+    def of(cls, source: Source, grid: Grid, bands: Bands, resampling: str) -> Placement:
+        return cls(
+            source, grid, bands, frame_on(grid, source), is_aligned(grid, source.grid), resampling
+        )
 
     def read(self, reader: SourceReader, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Return the pixels and validity of any window of the grid."""
@@ -57,7 +60,7 @@ class Placement:
             origin = _with_alpha(own.cut(needed), count, dtype)
             write(origin, own.cut(needed).frame, np.r_[pixels, valid[None] * dtype.type(255)])
             options = gdal.WarpOptions(
-                resampleAlg="near" if self.bands.categorical else "cubic",
+                resampleAlg="near" if self.bands.categorical else self.resampling,
                 # Fixed, because GDAL would otherwise guess the kernel's size tile by tile.
                 warpOptions=["XSCALE=1", "YSCALE=1"],
                 errorThreshold=0.01,

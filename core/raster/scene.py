@@ -37,7 +37,7 @@ class Scene:
 
     @property
     def path(self) -> str:
-        return self.placement.source.path
+        return self.placement.source.origin
 
     @property
     def name(self) -> str:

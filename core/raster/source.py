@@ -27,6 +27,8 @@ class Input:
 
     path: str
     crs: str = ""
+    #: For a temporary copy, the user's file that it stands for in messages and results.
+    origin: str = ""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Source:
     """The header of an input file."""
 
     path: str
+    origin: str
     grid: Grid
     bands: Bands
     band_numbers: tuple[int, ...]
@@ -44,7 +47,7 @@ class Source:
 
     @property
     def name(self) -> str:
-        return PurePath(self.path).stem
+        return PurePath(self.origin).stem
 
     @contextmanager
     def open(self) -> Iterator[SourceReader]:
@@ -122,6 +125,7 @@ def describe(given: Input) -> Source:
         dtype = np.result_type(*types)  # type: ignore[arg-type]
         return Source(
             path=path,
+            origin=given.origin or path,
             grid=Grid(tuple(transform), dataset.RasterYSize, dataset.RasterXSize, crs),
             bands=Bands(dtype, tuple(map(Band.of, data)), _palette(data[0])),
             band_numbers=tuple(range(1, len(data) + 1)),

@@ -3,32 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .runs import Runs
 from .window import Window
 
 TILE = 512
 
 Key = tuple[int, int]
-
-
-class Runs(NamedTuple):
-    """One tile, row by row, as values and the number of times that each repeats."""
-
-    values: np.ndarray
-    lengths: np.ndarray
-
-    @classmethod
-    def encode(cls, tile: np.ndarray) -> Runs:
-        flat = tile.ravel()
-        starts = np.r_[0, np.flatnonzero(flat[1:] != flat[:-1]) + 1]
-        return cls(flat[starts], np.diff(starts, append=flat.size).astype(np.int32))
-
-    def decode(self) -> np.ndarray:
-        return np.repeat(self.values, self.lengths).reshape(TILE, TILE)
 
 
 class TileMap:
@@ -56,8 +40,9 @@ class TileMap:
         for key, runs in self._touching(window).items():
             tile = Window.tile(*key, TILE)
             part = tile & window
-            uniform = len(runs.values) == 1
-            values[part.within(window)] = runs.values if uniform else part.crop(runs.decode(), tile)
+            runs.paste(
+                TILE, *part.within(tile), values, part.top - window.top, part.left - window.left
+            )
         return values
 
     def at(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -68,15 +53,18 @@ class TileMap:
             if runs := self._tiles.get((row, col)):
                 members = groups.ravel() == group
                 offsets = rows[members] % TILE * TILE + cols[members] % TILE
-                values[members] = runs.values[runs.lengths.cumsum().searchsorted(offsets, "right")]
+                values[members] = runs.values[runs.ends.searchsorted(offsets, "right")]
         return values
 
     def write(self, window: Window, values: np.ndarray) -> None:
         for key in window.tiles(TILE):
             tile = Window.tile(*key, TILE)
             part = tile & window
-            merged = np.empty(tile.shape, self.dtype) if part == tile else self.read(tile)
-            merged[part.within(tile)] = part.crop(values, window)
+            if part == tile:
+                merged = part.crop(values, window).astype(self.dtype, copy=False)
+            else:
+                merged = self.read(tile)
+                merged[part.within(tile)] = part.crop(values, window)
             runs = Runs.encode(merged)
             if runs.values.any():
                 self._tiles[key] = runs
@@ -93,16 +81,16 @@ class TileMap:
     def values_near(self, window: Window) -> list[int]:
         """The non-zero values in the tiles that `window` touches, ascending."""
         found = [runs.values for runs in self._touching(window).values()]
-        return np.setdiff1d(np.concatenate(found), [0]).tolist() if found else []
+        return _non_zero(np.concatenate(found)) if found else []
 
-    def keys(self, size: int = TILE, margin: int = 0) -> list[Key]:
+    def tile_keys(self, size: int = TILE, margin: int = 0) -> list[Key]:
         """The row and column of each tile of `size` within `margin` of a stored tile."""
         stored = (Window.tile(*key, TILE).grown(margin) for key in self._tiles)
         return sorted({key for window in stored for key in window.tiles(size)})
 
     def windows(self, size: int = TILE) -> list[Window]:
         """Tiles that hold all non-zero values between them."""
-        return [Window.tile(*key, size) for key in self.keys(size)]
+        return [Window.tile(*key, size) for key in self.tile_keys(size)]
 
     def counts(self) -> dict[int, int]:
         """The number of pixels of each non-zero value."""
@@ -122,6 +110,8 @@ class TileMap:
 
 def labels_in(labels: np.ndarray) -> list[int]:
     """The non-zero values of an array with long runs, ascending. Much faster than np.unique."""
-    if not labels.size:
-        return []
-    return np.setdiff1d(Runs.encode(labels).values, [0]).tolist()
+    return _non_zero(Runs.encode(labels).values) if labels.size else []
+
+
+def _non_zero(values: np.ndarray) -> list[int]:
+    return sorted(set(values.tolist()) - {0})

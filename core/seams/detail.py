@@ -62,7 +62,10 @@ class Detail:
             self.values.reshape(layers, bands, -1),
             self.known.reshape(layers, -1),
             self.window.width,
-            *(np.ascontiguousarray(np.broadcast_to(a, at.shape), np.int32) for a in (first, second, at)),
+            *(
+                np.ascontiguousarray(np.broadcast_to(a, at.shape), np.int32)
+                for a in (first, second, at)
+            ),
         )
 
 
@@ -95,6 +98,6 @@ def _disagreement(
                 if known[a, cell] and known[b, cell]:
                     count += bands
                     for band in range(bands):
-                        total += np.float64(values[a, band, cell] - values[b, band, cell]) ** 2
+                        total += float(values[a, band, cell] - values[b, band, cell]) ** 2
         result[k] = total / count if count else np.nan
     return result

@@ -12,7 +12,7 @@ from ..overlap.outlines import borders, trace_edges
 from ..raster.block import Block
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
-from .partition import Problem, Scenes, settle
+from .partition import Problem, Scenes, Seams, settle
 from .voronoi import voronoi
 
 FIRST, SECOND, BOTH = 1, 2, 3
@@ -26,15 +26,16 @@ class Diagonal:
 
     effort = 0.5
 
-    def partition(self, problem: Problem, job: Job) -> TileMap:
+    def find(self, problem: Problem, job: Job) -> Seams:
         block = problem.block
         tracing, cutting = job.split(1, 1)
         ends = _crossings(block, tracing) if len(block.scenes) == 2 else None
         if ends is None:
             job.info("Seams: Voronoi, as the diagonal needs two scenes whose outlines cross twice.")
-            return voronoi(block, cutting)
+            return Seams(voronoi(block, cutting))
         job.info("Seam: the diagonal of the overlap.")
-        return TileMap.from_parts(cutting.map(_cut, [(block.scenes, t, ends) for t in block.tiles()]))
+        tasks = [(block.scenes, tile, ends) for tile in block.tiles()]
+        return Seams(TileMap.from_parts(cutting.map(_cut, tasks)))
 
 
 def _crossings(block: Block, job: Job) -> np.ndarray | None:

@@ -44,7 +44,7 @@ def expand(
 def _graph(
     owners: np.ndarray, taker: int, cells: np.ndarray, cost: SeamCost
 ) -> tuple[np.ndarray, ...]:
-    """The move as a cut, in which the sink's side changes hands; and which cells touch the taker."""
+    """The move as a cut, whose sink side changes hands; and which cells touch the taker."""
     width, flat = owners.shape[1], owners.ravel()
     node_at = np.full(flat.size, -1, np.int32)
     node_at[cells] = np.arange(len(cells))
@@ -61,8 +61,10 @@ def _graph(
 
         # The few edges that cross a seam, or lead to a cell that cannot change.
         odd = np.flatnonzero(~plain & (theirs != NOBODY))
-        a, b, edge = mine[odd], theirs[odd], (cells[odd], cells[odd] + step)
-        now, if_they_move, if_we_move = (cost.across(*p, *edge) for p in ((a, b), (a, new), (new, b)))
+        a, b, here = mine[odd], theirs[odd], cells[odd]
+        now, if_they_move, if_we_move = (
+            cost.across(x, y, here, here + step) for x, y in ((a, b), (a, new), (new, b))
+        )
         # Today's price is shared between the two cells. Where it exceeds both detours, the move is
         # overpriced; that keeps the cut solvable, and rules out slivers of a third scene.
         ours = (now * (if_they_move / np.maximum(if_they_move + if_we_move, 1))).astype(np.int32)

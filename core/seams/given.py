@@ -27,7 +27,7 @@ from ..raster.burn import burn
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
 from ..shapes import Polygons, is_on_pixel_edges
-from .partition import Problem, Scenes, settle
+from .partition import Problem, Scenes, Seams, settle
 
 GAP = np.iinfo(np.int32).max
 
@@ -39,11 +39,13 @@ class GivenRegions:
     regions: Polygons
     effort = 1.0
 
-    def partition(self, problem: Problem, job: Job) -> TileMap:
+    def find(self, problem: Problem, job: Job) -> Seams:
         block, regions = problem.block, self.regions
         burning, mending = job.split(3, 1)
         if not regions.shapes:
-            raise SeamweaveError(f"{regions.name} has no polygons. Run a seam algorithm to get some.")
+            raise SeamweaveError(
+                f"{regions.name} has no polygons. Run a seam algorithm to get some."
+            )
         labels = match_scenes(regions, block)
         if invalid := int((~shapely.is_valid(regions.shapes)).sum()):
             job.warn(f"{regions.name}: repaired {invalid} invalid polygons.")
@@ -65,7 +67,7 @@ class GivenRegions:
                 job.warn(f"{regions.name}: {count:,} pixels {fault}.")
         if faults[1:].any():
             _fill_gaps(partition, block, {k for k, moved in zip(labels, edited) if moved}, mending)
-        return partition
+        return Seams(partition)
 
 
 _FAULTS = (
@@ -103,10 +105,14 @@ def match_scenes(layer: Polygons, block: Block) -> list[int]:
 
 
 def _shared_length(first: Sequence[str], second: Sequence[str]) -> int:
-    return next((k for k, (a, b) in enumerate(zip(first, second)) if a != b), min(len(first), len(second)))
+    return next(
+        (k for k, (a, b) in enumerate(zip(first, second)) if a != b), min(len(first), len(second))
+    )
 
 
-def _tasks(shapes: Shapes, block: Block, tiles: Sequence[Window]) -> list[tuple[Shapes, Scenes, Window]]:
+def _tasks(
+    shapes: Shapes, block: Block, tiles: Sequence[Window]
+) -> list[tuple[Shapes, Scenes, Window]]:
     index = shapely.STRtree([shape for shape, _ in shapes])
     return [([shapes[k] for k in np.sort(index.query(t.box))], block.near(t), t) for t in tiles]
 
@@ -127,7 +133,11 @@ def _burn_regions(task: tuple[Shapes, Scenes, Window]) -> tuple[Window, np.ndarr
         labels[inside] = label
     unserved = covered & (labels == 0)
     labels[unserved] = GAP
-    return window, labels, [int(m.sum()) for m in (contested, unserved & ~claimed, unserved & claimed)]
+    return (
+        window,
+        labels,
+        [int(m.sum()) for m in (contested, unserved & ~claimed, unserved & claimed)],
+    )
 
 
 def _fill_gaps(partition: TileMap, block: Block, edited: set[int], job: Job) -> None:

@@ -20,7 +20,7 @@ from ..raster.tilemap import TileMap, labels_in
 from ..raster.window import Window
 from .cost import UNIT, SeamCost
 from .expansion import NOBODY, expand
-from .partition import Problem, Scenes, seam_mask, settle
+from .partition import Problem, Scenes, Seams, seam_mask, settle
 from .voronoi import voronoi
 
 SWEEPS = 2
@@ -38,7 +38,7 @@ RIM = 2
 class GraphCut:
     effort = 3.0
 
-    def partition(self, problem: Problem, job: Job) -> TileMap:
+    def find(self, problem: Problem, job: Job) -> Seams:
         block, equaliser = problem.block, problem.equaliser
         factors = [2**k for k in reversed(range(block.coarsest.bit_length()))]
         # Half resolution would cost as much to read as full resolution, and add nothing to it.
@@ -51,7 +51,7 @@ class GraphCut:
             carrying, moving = stage.split(1, 5)
             search = _Search(block, equaliser, factor, search.carried_to(factor, carrying))
             search.sweep_patches(moving)
-        return search.labels
+        return Seams(search.labels)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class _Search:
 
     def sweep_patches(self, job: Job) -> None:
         rounds: list[list[tuple[Window, int | None]]] = [[], [], [], []]
-        for row, col in self.labels.keys(PATCH):
+        for row, col in self.labels.tile_keys(PATCH):
             window = Window.tile(row, col, PATCH).grown(PATCH_MARGIN)
             if len(self.labels.values_near(window)) > 1:
                 rounds[row % 2 * 2 + col % 2].append((window, None))
@@ -100,7 +100,13 @@ class _Search:
         """These labels at a finer level."""
         ratio = self.factor // factor
         tasks = [
-            (self.labels.near(tile.coarser(ratio)), ratio, self.block.near(tile, factor), tile, factor)
+            (
+                self.labels.near(tile.coarser(ratio)),
+                ratio,
+                self.block.near(tile, factor),
+                tile,
+                factor,
+            )
             for tile in self.block.tiles(factor)
         ]
         return TileMap.from_parts(job.map(_carry, tasks))
@@ -146,7 +152,9 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
         region = labels == label
         owners[region] = layer
         reach = RIM if patch.taker else 2 * CORRIDOR + RIM
-        parts[label] = window if label == patch.taker else window.around(region).grown(reach) & window
+        parts[label] = (
+            window if label == patch.taker else window.around(region).grown(reach) & window
+        )
     cost = SeamCost(patch.scenes, parts, patch.equaliser, window, patch.factor)
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
@@ -157,6 +165,6 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
             checkpoint()
             offered = movable & cost.allowed[layer] & (owners != layer)
             if patch.taker is None:
-                offered &= distance_to(labels == label, CORRIDOR+1) <= CORRIDOR
+                offered &= distance_to(labels == label, CORRIDOR + 1) <= CORRIDOR
             expand(owners, layer, offered, cost, PIECE_PRICE * 2 * UNIT / patch.factor)
     return inner, np.array([*present, 0], np.int32)[inner.crop(owners, window)]

@@ -6,12 +6,13 @@ with data there, and every other pixel is 0.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..balance.correction import Correction
 from ..balance.equaliser import Equaliser
 from ..job import Job
 from ..raster.block import Block
@@ -35,6 +36,21 @@ class Problem:
     equaliser: Equaliser
 
 
+Corrections = Mapping[int, Correction]
+
+
+@dataclass(frozen=True)
+class Seams:
+    """What a seam method finds."""
+
+    partition: TileMap
+    #: For a method that also bends the scenes to meet at its seams. It is called after balancing,
+    #: only if a mosaic is written, and returns the block and the corrections to paint with.
+    mend: Callable[[Block, Corrections, Job], tuple[Block, Corrections]] | None = None
+    #: Named tuples for a table of the method's own.
+    records: Sequence[Any] = ()
+
+
 class SeamMethod(Protocol):
     """A frozen dataclass of a method's settings."""
 
@@ -42,7 +58,7 @@ class SeamMethod(Protocol):
     def effort(self) -> float:
         """Its running time relative to scanning the scenes, for the progress bar."""
 
-    def partition(self, problem: Problem, job: Job) -> TileMap: ...
+    def find(self, problem: Problem, job: Job) -> Seams: ...
 
 
 def settle(labels: np.ndarray, scenes: Scenes, window: Window, factor: int = 1) -> np.ndarray:

@@ -10,15 +10,15 @@ from ..job import Job
 from ..raster.block import Block
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
-from .partition import Problem, Scenes, settle
+from .partition import Problem, Scenes, Seams, settle
 
 
 @dataclass(frozen=True)
 class Voronoi:
     effort = 0.5
 
-    def partition(self, problem: Problem, job: Job) -> TileMap:
-        return voronoi(problem.block, job)
+    def find(self, problem: Problem, job: Job) -> Seams:
+        return Seams(voronoi(problem.block, job))
 
 
 def voronoi(block: Block, job: Job, factor: int = 1) -> TileMap:

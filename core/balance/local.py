@@ -1,0 +1,126 @@
+"""The local correction: shading, gain and offset solved in turn, and then cleared of drift."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from ..raster.window import Window
+from .correction import Correction
+from .drift import find_drift
+from .gain_offset import solve_gain_offset
+from .samples import Samples, scene_means
+from .shading import EXPECTED, TERMS, TILTS, Ratios, solve_shading, terms
+
+ROUNDS = 2
+LEAST_TILT = 0.002
+#: A smooth correction is stored at about this many points across a scene.
+FIELD_POINTS = 32
+#: Drift from one scene to the next can be this many times the differences left in the overlaps.
+DRIFT_PER_RESIDUAL = 3
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """value * gain * exp(shading) + offset. Label k has row k - 1 of each array."""
+
+    frames: Mapping[int, Window]
+    #: (scenes, bands, terms), (scenes, bands) and (scenes, bands)
+    shading: np.ndarray
+    gains: np.ndarray
+    offsets: np.ndarray
+
+    def log_shading(self, label: int, places: np.ndarray) -> np.ndarray:
+        return self.shading[label - 1] @ terms(self.frames[label], places).T
+
+    def flattened(self, pair: Samples) -> Samples:
+        """The samples with the shading taken out."""
+        fields = [self.log_shading(label, pair.places) for label in (pair.first, pair.second)]
+        return replace(pair, values=(pair.values * np.exp(fields)).astype("f"))
+
+    def levelled(self, flattened: Samples) -> np.ndarray:
+        rows = [flattened.first - 1, flattened.second - 1]
+        return flattened.values * self.gains[rows][..., None] + self.offsets[rows][..., None]
+
+
+def local_corrections(
+    frames: Mapping[int, Window], samples: Sequence[Samples], bands: int, held: int | None
+) -> dict[int, Correction]:
+    """The correction of each sampled scene. The scene `held` gets no shading, and stops drift."""
+    count = len(frames)
+    means = scene_means(count, samples)
+    labels = sorted({label for pair in samples for label in (pair.first, pair.second)})
+    rows = np.array(labels) - 1
+    model = LocalModel(
+        frames, np.zeros((count, bands, TERMS)), *solve_gain_offset(count, samples, bands)
+    )
+    flattened, tilt = samples, EXPECTED[TILTS].max()
+    for _ in range(ROUNDS):
+        lifts = _lifts(model, flattened, means) / np.where(means == 0, np.inf, means)
+        ratios = (_ratios(model, pair, lifts.clip(-1, 1)) for pair in flattened)
+        shading = solve_shading(frames, ratios, bands, held, tilt)
+        # Where the scenes turn out to have no tilts of their own, they get no common one either.
+        tilt = shading[rows, :, TILTS].std(0).mean() + LEAST_TILT
+        # The constant term only steadies the solution: gain and offset do its work better.
+        shading[..., 0] = 0
+        flattened = list(map(replace(model, shading=shading).flattened, samples))
+        model = LocalModel(frames, shading, *solve_gain_offset(count, flattened, bands))
+
+    whole = reduce(or_, (frames[label] for label in labels))
+    boxes = np.array([frames[label] for label in labels])
+    centres = (boxes[:, [1, 0]] + boxes[:, [3, 2]]) / 2
+    steps = max(whole.shape) / np.median(boxes[:, 2:] - boxes[:, :2])
+    residual = np.median([_residual(model.levelled(pair), pair.weights) for pair in flattened])
+    limit = 0.0 if held else DRIFT_PER_RESIDUAL * residual * steps
+    level = means[rows].mean(0)[:, None]
+    contrast = find_drift(
+        whole, centres, np.log(model.gains[rows]), limit / (np.abs(level).max() or 1)
+    )
+    brightness = find_drift(whole, centres, _lifts(model, flattened, means)[rows], limit)
+
+    corrections = {}
+    for label in labels:
+        step = max(max(frames[label].shape) // FIELD_POINTS, 1)
+        cells = frames[label].coarser(step).grown(1)
+        down, across = np.mgrid[cells.top : cells.bottom, cells.left : cells.right]
+        places = (np.c_[across.ravel(), down.ravel()] + 0.5) * step
+        scale = np.exp(-contrast.at(places))
+        gain = model.gains[label - 1, :, None] * np.exp(model.log_shading(label, places)) * scale
+        offset = (model.offsets[label - 1, :, None] - level) * scale + level - brightness.at(places)
+        gain, offset = (
+            _compact(f.reshape(bands, *cells.shape).astype("f")) for f in (gain, offset)
+        )
+        corrections[label] = Correction(gain, offset, cells, step)
+    return corrections
+
+
+def _lifts(model: LocalModel, flattened: Sequence[Samples], means: np.ndarray) -> np.ndarray:
+    """How much brighter the model makes each scene."""
+    return scene_means(len(means), flattened) * model.gains + model.offsets - means
+
+
+def _ratios(model: LocalModel, pair: Samples, lifts: np.ndarray) -> Ratios:
+    """The log gain that the first scene needs beyond the second's, counting what they have."""
+    rows = [pair.first - 1, pair.second - 1]
+    first, second = model.levelled(pair)
+    light = (pair.values * model.gains[rows][..., None]).mean(0)
+    typical = np.maximum(np.abs(light).mean(1, keepdims=True), 1e-30)
+    has = [model.log_shading(row + 1, pair.places) + lifts[row, :, None] for row in rows]
+    wanted = (second - first) / np.where(light == 0, np.inf, light) + has[0] - has[1]
+    # Dark cells count less, as their ratio is noisy.
+    weights = pair.weights * np.square(np.minimum(np.abs(light) / typical, 1))
+    return Ratios(pair.first, pair.second, pair.places, wanted, weights)
+
+
+def _residual(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.sqrt(np.average(np.square(values[0] - values[1]).mean(0), weights=weights)))
+
+
+def _compact(field: np.ndarray) -> np.ndarray:
+    """A constant field is applied much faster as one number."""
+    corner = field[:, :1, :1]
+    return corner if (field == corner).all() else field

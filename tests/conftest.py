@@ -1,0 +1,52 @@
+import os
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+import headless
+import pytest
+
+headless.import_plugin()
+
+
+@pytest.fixture(scope="session")
+def processing(qgis_app):
+    return headless.start_processing()
+
+
+@pytest.fixture
+def run(processing, tmp_path):
+    """Run an algorithm. An output given as `...` goes to a new file in the test's folder."""
+    suffixes = {"rasterDestination": ".tif", "sink": ".gpkg", "folderDestination": ""}
+    names = (tmp_path / f"out{k}" for k in range(10_000))
+
+    def run_algorithm(name, feedback=None, **values):
+        from qgis.core import QgsApplication
+
+        algorithm = QgsApplication.processingRegistry().algorithmById(f"seamweave:{name}")
+        for key, value in values.items():
+            definition = algorithm.parameterDefinition(key)
+            assert definition is not None, f"{name} has no parameter {key}"
+            if value is ...:
+                suffix = suffixes.get(definition.type())
+                suffix = f".{definition.defaultFileExtension()}" if suffix is None else suffix
+                values[key] = f"{next(names)}{suffix}"
+        return processing.run(f"seamweave:{name}", values, feedback=feedback)
+
+    return run_algorithm
+
+
+@pytest.fixture(scope="session")
+def village(tmp_path_factory):
+    """The paths of the demo block's four scenes."""
+    import sample_block
+
+    return sample_block.write_block(tmp_path_factory.mktemp("village"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference imagery and tools, which users do not have."""
+    folder = headless.ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the reference imagery in ../shared is absent")
+    return folder

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import Recorder, cut, picture, read
+
+SIZE = 420
+GRID = [(t, left, t + 180, left + 180) for t in (0, 120, 240) for left in (0, 120, 240)]
+
+
+def exposed(gains, offsets, shading=lambda down, across: 1):
+    def change(k, pixels):
+        down, across = np.meshgrid(
+            *(np.linspace(-1, 1, n) for n in pixels.shape[1:]), indexing="ij"
+        )
+        changed = pixels * np.reshape(gains[k], (-1, 1, 1)) * shading(down, across) + offsets[k]
+        return changed.round().clip(1, 255).astype(np.uint8)
+
+    return change
+
+
+def compare(path, truth, where=np.s_[:]):
+    """The mosaic's contrast relative to the truth, and its RMS error after a global fit."""
+    slopes, errors = [], []
+    for got, wanted in zip(read(path).pixels.astype(float), truth):
+        line = np.polyfit(wanted[where].ravel(), got[where].ravel(), 1)
+        slopes.append(line[0])
+        errors.append(got[where] - np.polyval(line, wanted[where]))
+    return np.mean(slopes), np.sqrt(np.mean(np.square(errors)))
+
+
+@pytest.mark.parametrize("model", [2, 3])
+@pytest.mark.parametrize(
+    "gains", [np.random.default_rng(1).uniform(0.8, 1.2, (9, 3)), np.linspace(0.8, 1.2, 9)]
+)
+def test_gain_and_offset_are_undone_and_contrast_is_kept(run, tmp_path, model, gains):
+    whole = picture(SIZE, SIZE)
+    scenes = cut(tmp_path, whole, GRID, exposed(gains, np.resize([-10, 4, 9, -2], 9)))
+    made = run("voronoiseam", INPUT=scenes, OUTPUT=..., BALANCE=model, BLEND_WIDTH=0)
+    contrast, error = compare(made["OUTPUT"], whole)
+    assert contrast == pytest.approx(np.exp(np.log(gains).mean()), abs=0.02)
+    assert error < 1
+    assert read(made["OUTPUT"]).pixels.mean() == pytest.approx(whole.mean() * gains.mean(), abs=3)
+
+
+@pytest.mark.parametrize("model", [2, 3])
+def test_a_cloud_over_a_third_of_the_overlap_is_ignored(run, tmp_path, model):
+    whole, expose = picture(240, 400), exposed([1, 0.8], [0, 15])
+
+    def clouded(k, pixels):
+        pixels = expose(k, pixels)
+        if k:
+            pixels[:, :80, :100] = 250
+        return pixels
+
+    scenes = cut(tmp_path, whole, [(0, 0, 240, 250), (0, 150, 240, 400)], clouded)
+    made = run("voronoiseam", INPUT=scenes, OUTPUT=..., BALANCE=model, BLEND_WIDTH=0)
+    assert compare(made["OUTPUT"], whole, np.s_[80:])[1] < 1
+
+
+def test_the_local_correction_removes_vignetting(run, tmp_path):
+    whole = picture(SIZE, SIZE)
+    change = exposed(np.resize([1.1, 0.9], 9), [0] * 9, lambda y, x: 1 - 0.12 * (x * x + y * y))
+    scenes = cut(tmp_path, whole, GRID, change)
+    uniform, local = (
+        compare(run("voronoiseam", INPUT=scenes, OUTPUT=..., BALANCE=model)["OUTPUT"], whole)[1]
+        for model in (2, 0)
+    )
+    assert uniform > 4
+    assert local < 1
+
+
+def test_a_gradient_in_every_frame_does_not_pile_up_along_a_strip(run, tmp_path):
+    whole = picture(160, 1260)
+    boxes = [(0, left, 160, left + 160) for left in range(0, 1101, 100)]
+    expose = exposed([1] * 12, [0] * 12, lambda y, x: 1 + 0.06 * x)
+
+    def with_parallax(k, pixels):
+        blotches = ndimage.gaussian_filter(np.random.default_rng(k).normal(0, 30, (160, 160)), 2)
+        return expose(k, pixels + blotches)
+
+    made = run("mosaic", INPUT=cut(tmp_path, whole, boxes, with_parallax), OUTPUT=...)
+    change = (read(made["OUTPUT"]).pixels - whole.astype(float)).mean((0, 1))
+    # Made to agree and no more, the ends would differ by more than 80 grey levels.
+    assert abs(change[:100].mean() - change[-100:].mean()) < 15
+
+
+def test_automatic_leaves_elevation_alone_and_says_so(run, tmp_path):
+    heights = picture(100, 200, 1).astype(np.float32)
+    scenes = cut(tmp_path, heights, [(0, 0, 100, 130), (0, 70, 100, 200)], lambda k, p: p + 5 * k)
+    feedback = Recorder()
+    mosaic = read(run("mosaic", feedback, INPUT=scenes, OUTPUT=..., BLEND_WIDTH=0)["OUTPUT"]).pixels
+    assert set(np.unique(mosaic - heights)) == {0, 5}
+    assert any("Balancing: none" in line for line in feedback.infos)

@@ -1,0 +1,67 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import cut, features, picture, read
+
+
+def spoil(clean):
+    """Make each scene differ from the others, except where `clean` is true."""
+
+    def change(k, pixels, boxes):
+        top, left, bottom, right = boxes[k]
+        noise = np.random.default_rng(k).integers(-35, 35, pixels.shape)
+        return (pixels + noise * ~clean[top:bottom, left:right]).astype(np.uint8)
+
+    return change
+
+
+def seam_of(labels):
+    return ndimage.maximum_filter(labels, 2) != ndimage.minimum_filter(labels, 2)
+
+
+@pytest.mark.parametrize("size", [240, 1200])
+def test_the_seam_follows_a_winding_lane_where_scenes_agree(run, tmp_path, size):
+    rows, cols = np.indices((size, size))
+    lane = abs(cols - size / 2 - size / 12 * np.sin(rows / size * 9)) < 6
+    boxes = [(0, 0, size, size * 3 // 4), (0, size // 4, size, size)]
+    scenes = cut(tmp_path, picture(size, size), boxes, lambda *a: spoil(lane)(*a, boxes))
+    labels = read(run("graphcutseam", INPUT=scenes, SOURCE_MAP=...)["SOURCE_MAP"]).pixels[0]
+    assert seam_of(labels).sum() >= size
+    assert lane[seam_of(labels)].all()
+
+
+def test_a_three_way_junction_moves_to_where_the_scenes_agree(run, tmp_path):
+    lanes = np.zeros((400, 400), bool)
+    lanes[:240, 160:170] = lanes[230:240] = True
+    boxes = [(0, 0, 280, 280), (0, 120, 280, 400), (120, 0, 400, 400)]
+    scenes = cut(tmp_path, picture(400, 400), boxes, lambda *a: spoil(lanes)(*a, boxes))
+    made = run("graphcutseam", INPUT=scenes, SOURCE_MAP=..., SEAMLINES=...)
+    assert lanes[seam_of(read(made["SOURCE_MAP"]).pixels[0])].all()
+    assert len(features(made["SEAMLINES"])) == 3
+
+
+def test_exposure_alone_does_not_push_the_seam_to_an_edge(run, tmp_path):
+    boxes = [(0, 0, 200, 160), (0, 100, 200, 260)]
+    scenes = cut(tmp_path, picture(200, 260), boxes, lambda k, p: (p * (1 + k / 4)).astype("u1"))
+    labels = read(run("graphcutseam", INPUT=scenes, SOURCE_MAP=...)["SOURCE_MAP"]).pixels[0]
+    columns = np.flatnonzero(seam_of(labels).any(0))
+    assert 110 < columns.min() <= columns.max() < 150
+
+
+@pytest.mark.parametrize(
+    ("name", "mismatch", "pieces"), [("brighton_orthos", 0.4, 30), ("landsat_pair", 0.5, 4)]
+)
+def test_scores_on_real_imagery(run, shared, name, mismatch, pieces):
+    folder = shared / "data" / name
+    made = run("graphcutseam", INPUT=list(map(str, folder.glob("*.tif"))), REGIONS=...)
+    # In its own process, because it turns on GDAL's exceptions.
+    command = [sys.executable, shared / "tools/judge.py", folder, "--regions", made["REGIONS"]]
+    score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert score["mismatch"] <= mismatch
+    assert score["pieces"] <= pieces
+    assert score["cramped"] <= 0.03
+    assert score["misassigned"] == 0
