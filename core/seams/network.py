@@ -1,0 +1,155 @@
+"""From a pair to a network: runs a pairwise seam method on a block of any shape.
+
+The Voronoi partition says which scenes meet, and where three meet. Each stretch between two regions
+is then routed anew inside those two regions, so the result is a true partition after every step,
+whatever the method returns.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from ..balance.equaliser import Equaliser
+from ..job import Job, checkpoint
+from ..overlap.outlines import borders, trace_edges
+from ..raster.tilemap import TileMap
+from .partition import Problem, Scenes
+from .stretch import Declined, Route, Router, Stretch, room_around, winding
+from .voronoi import voronoi
+
+#: Seams are cut into stretches whose sides are at most this long, which bounds memory.
+LONGEST = 2048
+#: Below this many pixels between its ends, a seam is only a corner of the network.
+SHORTEST = 8
+#: A seam is also cut where it strays from its chord by this share of the chord's length.
+BEND = 0.3
+
+Pair = tuple[int, int]
+
+
+class Routed(NamedTuple):
+    """A stretch that the method has routed. The path includes the coarse seam's two ends."""
+
+    left: int
+    right: int
+    path: np.ndarray
+    notes: Any
+
+
+class Network(NamedTuple):
+    partition: TileMap
+    #: By pair of labels; the stretches of one seam follow each other.
+    routes: list[Routed]
+
+
+def route_network(router: Router, problem: Problem, job: Job) -> Network:
+    block = problem.block
+    starting, tracing, routing = job.split(2, 0.5, 8)
+    partition = voronoi(block, starting)
+    seams: dict[Pair, list[np.ndarray]] = defaultdict(list)
+    for left, right, line in borders(trace_edges(partition, tracing)):
+        seams[left, right].append(shapely.get_coordinates(line).astype(np.int64))
+    if unused := sorted(block.scenes.keys() - partition.counts().keys()):
+        names = ", ".join(block.scenes[label].name for label in unused)
+        job.info(f"No seam is searched for scenes that lie within others: {names}.")
+
+    def task(pair: Pair) -> _Task:
+        scenes = {label: block.scenes[label] for label in pair}
+        near = partition.near((scenes[pair[0]].frame & scenes[pair[1]].frame).grown(32))
+        return _Task(router, scenes, problem.equaliser.only(pair), near, seams[pair])
+
+    routes, rounds = [], _rounds(seams)
+    for pairs, stage in zip(rounds, routing.split(*map(len, rounds))):
+        # All of a round start from the same partition, however many run at once.
+        tasks = [task(pair) for pair in pairs]
+        for pair, (changes, found, reasons) in zip(pairs, stage.map(_route_pair, tasks)):
+            for tile in changes.windows():
+                changed = changes.read(tile)
+                partition.write(tile, np.where(changed, changed, partition.read(tile)))
+            routes += found
+            if reasons:
+                names = " and ".join(block.scenes[label].name for label in pair)
+                part = f" on {len(reasons)} of {len(reasons) + len(found)} stretches" * bool(found)
+                job.info(f"{names} keep their Voronoi seam{part}: {'; '.join(sorted({*reasons}))}.")
+    job.advance()
+    return Network(partition, sorted(routes, key=lambda route: route[:2]))
+
+
+def _rounds(pairs: Iterable[Pair]) -> list[list[Pair]]:
+    """Groups of pairs that share no scene, and so no pixel."""
+    rounds: dict[int, list[Pair]] = defaultdict(list)
+    busy: dict[int, set[int]] = defaultdict(set)
+    for left, right in sorted(pairs):
+        turn = min(set(range(len(rounds) + 1)) - busy[left] - busy[right])
+        rounds[turn].append((left, right))
+        busy[left].add(turn)
+        busy[right].add(turn)
+    return list(rounds.values())
+
+
+@dataclass(frozen=True)
+class _Task:
+    router: Router
+    #: The left scene, then the right one.
+    scenes: Scenes
+    equaliser: Equaliser
+    partition: TileMap
+    #: The corners of each unbroken seam between the two.
+    seams: Sequence[np.ndarray]
+
+
+def _route_pair(task: _Task) -> tuple[TileMap, list[Routed], list[str]]:
+    """The new labels of the pixels that change hands, the routes, and the reasons for declining."""
+    left, right = task.scenes
+    partition, changes, routes, reasons = task.partition.copy(), TileMap(), [], []
+    lines = [line for seam in task.seams for line in _cut(_steps(seam))]
+    for number, coarse in enumerate(lines):
+        checkpoint(number / len(lines))
+        window, area = room_around(coarse, task.scenes, partition, task.router.reach)
+        labels = partition.read(window)
+        stretch = Stretch(left, right, task.scenes, task.equaliser, coarse, window, area, labels)
+        answer = task.router.route(stretch) if area.any() else Declined("they only touch")
+        if not isinstance(answer, Route):
+            reasons.append(answer.reason)
+            continue
+        path = np.concatenate([coarse[:1], answer.path, coarse[-1:]])
+        path = path[np.r_[True, np.diff(path, axis=0).any(1)]]
+        routes.append(Routed(left, right, path, answer.notes))
+        turns = winding(np.concatenate([path, coarse[::-1]]), window) * area
+        moved = changes.read(window)
+        for target in (labels, moved):
+            target[turns > 0], target[turns < 0] = left, right
+        changes.write(window, moved)
+        if number + 1 < len(lines):
+            partition.write(window, labels)
+    return changes, routes, reasons
+
+
+def _steps(corners: np.ndarray) -> np.ndarray:
+    sides = np.diff(corners, axis=0)
+    return np.r_[corners[:1], np.sign(sides).repeat(np.abs(sides).sum(1), 0)].cumsum(0)
+
+
+def _cut(line: np.ndarray) -> Iterator[np.ndarray]:
+    """A seam as stretches that are open, of bounded size, and run roughly one way."""
+    extent = np.ptp(line, axis=0).max()
+    if extent < SHORTEST:
+        return
+    offsets, chord = line - line[0], line[-1] - line[0]
+    along = (offsets @ chord / max(chord @ chord, 1)).clip(0, 1)
+    astray = np.hypot(*(offsets - along[:, None] * chord).T)
+    if astray.max() > BEND * np.hypot(*chord):
+        joint = int(astray.argmax())
+    elif extent > LONGEST:
+        joint = len(line) // 2
+    else:
+        yield line
+        return
+    yield from _cut(line[: joint + 1])
+    yield from _cut(line[joint:])

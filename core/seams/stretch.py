@@ -1,0 +1,114 @@
+"""A stretch of seam between two scenes: all that a pairwise method sees of a block.
+
+Lines are (n, 2) arrays of (column, row) on the block's grid, where whole numbers are the corners
+of pixels. Left and right are as seen along the line on a north-up map.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Union
+
+import numpy as np
+from scipy import ndimage
+
+from ..balance.equaliser import Equaliser
+from ..raster.distance import distance_to
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+from .partition import Scenes, seam_mask
+
+#: A seam keeps this many pixels from other seams and from its scenes' edges, where it can.
+CLEARANCE = 8
+
+
+@dataclass(frozen=True)
+class Stretch:
+    left: int
+    right: int
+    #: The two scenes, by label.
+    scenes: Scenes
+    equaliser: Equaliser
+    #: The seam so far, one pixel edge at a step. It is open, and runs roughly one way.
+    coarse: np.ndarray
+    #: The box around `area`, with a rim of one pixel.
+    window: Window
+    #: Where the new seam may run. Both scenes have data there, and one of them owns it.
+    area: np.ndarray
+    #: The partition so far, over the window.
+    labels: np.ndarray
+
+    def equalised(self, label: int, window: Window) -> np.ndarray:
+        """One scene's (bands, rows, columns) as floats, at the brightness of the block."""
+        return self.equaliser.apply(label, self.scenes[label].pixels(window))
+
+
+class Route(NamedTuple):
+    """A new seam, in the direction of the coarse one, whose two ends it is joined to."""
+
+    path: np.ndarray
+    #: Whatever else the method wants back.
+    notes: Any = None
+
+
+class Declined(NamedTuple):
+    """Keeps the coarse seam. The reason completes "a.tif and b.tif keep their seam: ..."."""
+
+    reason: str
+
+
+Answer = Union[Route, Declined]
+
+
+class Router(Protocol):
+    """A pairwise method. It is sent to the workers, so it holds settings and no pixels."""
+
+    @property
+    def reach(self) -> int:
+        """How far a seam may move, in pixels. With the length of a stretch, it bounds memory."""
+
+    def route(self, stretch: Stretch) -> Answer: ...
+
+
+def room_around(
+    coarse: np.ndarray, scenes: Scenes, partition: TileMap, reach: int
+) -> tuple[Window, np.ndarray]:
+    """A stretch's window and area."""
+    first, second = scenes.values()
+    (left, top), (right, bottom) = coarse.min(0).tolist(), coarse.max(0).tolist()
+    span = Window(top, left, bottom, right).grown(1)
+    whole = ((span.grown(reach) & first.frame & second.frame) | span).grown(CLEARANCE)
+    labels = partition.read(whole)
+    usable = np.logical_or(*(labels == label for label in scenes))
+    usable &= first.footprint.mask(whole) & second.footprint.mask(whole)
+    window = (whole.around(usable) | span).grown(1) & whole
+    labels, usable = window.crop(labels, whole), window.crop(usable, whole)
+
+    beside = np.zeros(window.shape, bool)
+    cols, rows = (coarse - (window.left, window.top)).T
+    for up, back in np.ndindex(2, 2):
+        beside[rows - up, cols - back] = True
+    from_seam = distance_to(beside, reach)
+    barred = ((labels > 0) & ~usable) | (seam_mask(labels) & ~beside)
+    clear = distance_to(barred, CLEARANCE) >= np.minimum(from_seam, CLEARANCE)
+    pieces, count = ndimage.label(usable & clear & (from_seam < reach))
+    reached = np.zeros(count + 1, bool)
+    reached[pieces[beside]] = True
+    reached[0] = False
+    area = reached[pieces]
+    box = (window.around(area) | span).grown(1) & window
+    return box, box.crop(area, window)
+
+
+def winding(ring: np.ndarray, window: Window) -> np.ndarray:
+    """How often a closed line goes anticlockwise round each pixel's centre."""
+    x, y = (ring - (window.left + 0.5, window.top + 0.5)).T
+    row = np.ceil(y).clip(0, window.height).astype(np.intp)
+    counts = np.abs(np.diff(row))
+    side = np.repeat(np.arange(len(counts)), counts)
+    rows = np.arange(len(side)) + (np.minimum(row[:-1], row[1:]) + counts - counts.cumsum())[side]
+    fall = np.diff(y)[side]
+    cols = np.ceil(x[side] + (rows - y[side]) * np.diff(x)[side] / fall)
+    turns = np.zeros((window.height, window.width + 1), np.int16)
+    np.add.at(turns, (rows, cols.clip(0, window.width).astype(np.intp)), np.where(fall > 0, 1, -1))
+    return turns.cumsum(1, dtype=np.int16)[:, :-1]
