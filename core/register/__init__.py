@@ -1,0 +1,1 @@
+"""Finding the same points in overlapping images, and aligning images by them."""
