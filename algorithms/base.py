@@ -11,6 +11,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingOutputDefinition,
     QgsProcessingUtils,
 )
 from qgis.PyQt.QtGui import QIcon
@@ -72,8 +73,11 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        for parameter in (*self.define(), threads()):
-            self.addParameter(parameter)
+        for definition in (*self.define(), threads()):
+            if isinstance(definition, QgsProcessingOutputDefinition):
+                self.addOutput(definition)
+            else:
+                self.addParameter(definition)
 
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext

@@ -14,6 +14,7 @@ from . import mosaicking as shared
 from . import parameters as p
 from .base import About
 from .call import Call
+from .controls import force, obstacle_parameters, pixel_parameters
 from .reading import reading_parameters
 
 # A choice is stored by its position: only ever append.
@@ -41,6 +42,7 @@ class Mosaic(shared.Mosaicking):
         return [
             p.scenes(),
             shared.balance(),
+            p.advanced(shared.reference()),
             p.choice(
                 "SEAM_METHOD",
                 "Seam method",
@@ -49,11 +51,15 @@ class Mosaic(shared.Mosaicking):
             ),
             p.choice("BLEND", "Blend", "Multiband hides brightness steps without ghosts.", BLENDS),
             shared.blend_width(None),
+            *obstacle_parameters(),
+            force(),
+            *pixel_parameters(),
             shared.overviews(),
             *reading_parameters(),
             shared.mosaic(),
             *shared.seam_layers(),
             shared.source_map(),
+            *shared.report(created=False),
         ]
 
     def seam_method(self, call: Call) -> SeamMethod:

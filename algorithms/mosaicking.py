@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..core.balance.solve import Balance
 from ..core.blend.canvas import Blend
 from ..core.blend.multiband import MultibandBlend
 from ..core.job import Job
-from ..core.layers import Region, Seamline
+from ..core.layers import Place, Region, Seamline
 from ..core.outputs import Outputs
-from ..core.pipeline import Result, Settings, Wanted, make_mosaic
+from ..core.pipeline import make_mosaic
 from ..core.raster.source import Input
 from ..core.seams.given import GivenRegions
 from ..core.seams.partition import SeamMethod
 from ..core.seams.voronoi import Voronoi
+from ..core.settings import Result, Settings, Wanted
 from . import parameters as p
 from .base import Algorithm
 from .call import Call
+from .controls import controls, force, obstacle_parameters, pixel_parameters
+from .described import described_settings
 from .parameters import Parameter
 from .reading import reading, reading_parameters
 
@@ -35,27 +40,40 @@ class Mosaicking(Algorithm):
         self.mosaic_of(call.rasters(), call, outputs, job)
 
     def mosaic_of(self, inputs: list[Input], call: Call, outputs: Outputs, job: Job) -> Result:
-        settings = Settings(
-            reading=reading(call),
-            seams=self.seam_method(call),
-            balance=Balance(call.choice("BALANCE")),
-            blend=self.blend(call),
-            overviews=call.flag("OVERVIEWS"),
+        settings = replace(
+            common_settings(call), seams=self.seam_method(call), blend=self.blend(call)
         )
+        report_path = call.file_output("REPORT")
         wanted = Wanted(
             mosaic=call.raster_output("OUTPUT"),
             source_map=call.raster_output("SOURCE_MAP"),
             regions=call.wants_layer("REGIONS"),
             seamlines=call.wants_layer("SEAMLINES"),
+            places=call.integer("PLACE_COUNT") if call.wants_layer("PLACES") else 0,
+            report=report_path,
+            described=described_settings(call) if report_path else (),
         )
         result = make_mosaic(inputs, settings, wanted, outputs, job)
         call.write_layer("REGIONS", Region, result.regions, result.crs)
         call.write_layer("SEAMLINES", Seamline, result.seamlines, result.crs)
+        call.write_layer("PLACES", Place, result.places, result.crs)
         return result
+
+
+def common_settings(call: Call) -> Settings:
+    return Settings(
+        reading=reading(call),
+        controls=controls(call),
+        balance=Balance(call.choice("BALANCE")),
+        reference=next(iter(call.rasters("REFERENCE")), None),
+        overviews=call.flag("OVERVIEWS"),
+    )
 
 
 class SeamAlgorithm(Mosaicking):
     """One seam method. It writes the seam layers, and the mosaic if that is asked for."""
+
+    avoids_obstacles = True
 
     def method_parameters(self) -> list[Parameter]:
         return []
@@ -65,7 +83,11 @@ class SeamAlgorithm(Mosaicking):
             p.scenes(),
             *self.method_parameters(),
             balance(),
+            p.advanced(reference()),
             blend_width(MultibandBlend.width),
+            *(obstacle_parameters() if self.avoids_obstacles else ()),
+            force(),
+            *pixel_parameters(),
             overviews(),
             *reading_parameters(),
             *seam_layers(),
@@ -74,12 +96,21 @@ class SeamAlgorithm(Mosaicking):
         ]
 
 
-class BlendAlgorithm(Mosaicking):
+class AlongRegions(Mosaicking):
+    """An algorithm whose seams are those of the regions that the user gives."""
+
+    #: For a call that gives no regions.
+    default_seams: SeamMethod = Voronoi()
+
+    def seam_method(self, call: Call) -> SeamMethod:
+        regions = call.polygons("REGIONS", with_sources=True)
+        return GivenRegions(regions) if regions else self.default_seams
+
+
+class BlendAlgorithm(AlongRegions):
     """One blend, along the regions that the user gives."""
 
     default_width: int
-    #: Used, and described by `without_regions`, when no regions are given.
-    default_seams: SeamMethod = Voronoi()
     without_regions = "Voronoi seams are used"
 
     def blend_parameters(self) -> list[Parameter]:
@@ -95,17 +126,15 @@ class BlendAlgorithm(Mosaicking):
             p.scenes(),
             p.features("REGIONS", "Regions", regions_help, p.POLYGONS),
             balance(),
+            p.advanced(reference()),
             blend_width(self.default_width),
             *self.blend_parameters(),
+            *pixel_parameters(),
             overviews(),
             *reading_parameters(),
             mosaic(),
             source_map(),
         ]
-
-    def seam_method(self, call: Call) -> SeamMethod:
-        regions = call.polygons("REGIONS", with_sources=True)
-        return GivenRegions(regions) if regions else self.default_seams
 
 
 def balance() -> Parameter:
@@ -115,6 +144,11 @@ def balance() -> Parameter:
         "Automatic gives imagery the local correction, and leaves classes and elevation alone.",
         ["Automatic", "None", "Gain and offset per scene", "Gain, offset and local correction"],
     )
+
+
+def reference() -> Parameter:
+    help_text = "One of the scenes, or a coarser raster such as a satellite image, to match."
+    return p.raster("REFERENCE", "Colour reference", help_text)
 
 
 def blend_width(default: int | None) -> Parameter:
@@ -140,17 +174,30 @@ def source_map() -> Parameter:
 
 
 def seam_layers() -> list[Parameter]:
+    help_text = "The area that each scene supplies. Edit these and run a blend to move a seam."
+    return [p.layer_output("REGIONS", "Regions", help_text, p.POLYGONS), seamlines()]
+
+
+def seamlines() -> Parameter:
+    help_text = "One line for each stretch between two scenes, with its length and mismatch."
+    return p.layer_output("SEAMLINES", "Seamlines", help_text, p.LINES)
+
+
+def report(created: bool) -> list[Parameter]:
     return [
+        p.advanced(p.number("PLACE_COUNT", "Places to list", "The most to list.", 50, 1, 10_000)),
         p.layer_output(
-            "REGIONS",
-            "Regions",
-            "The area that each scene supplies. Edit these and run a blend to move a seam.",
-            p.POLYGONS,
+            "PLACES",
+            "Places to check",
+            "The worst places along the seams, ranked.",
+            p.POINTS,
+            created,
         ),
-        p.layer_output(
-            "SEAMLINES",
-            "Seamlines",
-            "One line for each stretch between two scenes, with its length and mismatch.",
-            p.LINES,
+        p.file_output(
+            "REPORT",
+            "Report",
+            "One page with a seam map, the worst places at 1:1, colour differences and settings.",
+            "HTML files (*.html)",
+            created,
         ),
     ]

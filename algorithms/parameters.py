@@ -15,6 +15,8 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.PyQt.QtCore import QCoreApplication
@@ -60,6 +62,14 @@ def choice(
 
 def flag(name: str, label: str, help_text: str, default: bool) -> Parameter:
     return described(QgsProcessingParameterBoolean(name, "", default), label, help_text)
+
+
+def text(name: str, label: str, help_text: str) -> Parameter:
+    return described(QgsProcessingParameterString(name, "", None, False, True), label, help_text)
+
+
+def raster(name: str, label: str, help_text: str) -> Parameter:
+    return described(QgsProcessingParameterRasterLayer(name, "", None, True), label, help_text)
 
 
 def features(name: str, label: str, help_text: str, kind: Any, optional: bool = True) -> Parameter:

@@ -92,6 +92,10 @@ class Job:
         marks = [self.start + scale * mark for mark in accumulate(shares, initial=0)]
         return [replace(self, start=a, end=b) for a, b in zip(marks, marks[1:])]
 
+    def stages(self, **shares: float) -> dict[str, Job]:
+        """Like `split`, by name."""
+        return dict(zip(shares, self.split(*shares.values())))
+
     def advance(self, done: float = 1.0) -> None:
         """Show that a share of this stage is done. Raises Cancelled if the user has asked."""
         if self.feedback.isCanceled():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import shapely
 
 from .quality.mismatch import Seam
+from .quality.places import Spot
 from .raster.block import Block
 from .shapes import to_map
 
@@ -30,6 +31,19 @@ class Seamline(NamedTuple):
     right: str
     length: float
     mismatch: float | None
+    #: How much of the length lies inside AVOID polygons.
+    in_avoid: float
+
+
+class Place(NamedTuple):
+    """A point on a seam to check. Rank 1 is the worst."""
+
+    geometry: shapely.Point
+    rank: int
+    mismatch: float
+    left: str
+    right: str
+    in_avoid: bool
 
 
 def regions(areas: dict[int, shapely.MultiPolygon], block: Block) -> list[Region]:
@@ -44,6 +58,27 @@ def seamlines(seams: Sequence[Seam], block: Block) -> list[Seamline]:
     lines = [to_map(seam.line, block.grid) for seam in seams]
     name = {label: scene.name for label, scene in block.scenes.items()}
     return [
-        Seamline(line, name[seam.left], name[seam.right], line.length, seam.mismatch)
+        Seamline(
+            line,
+            name[seam.left],
+            name[seam.right],
+            line.length,
+            seam.mismatch,
+            sum((to_map(part, block.grid).length for part in seam.crossings), 0.0),
+        )
         for seam, line in zip(seams, lines)
+    ]
+
+
+def places(spots: Sequence[Spot], block: Block) -> list[Place]:
+    return [
+        Place(
+            to_map(shapely.Point(spot.position), block.grid),
+            rank,
+            spot.mismatch,
+            block.scenes[spot.seam.left].name,
+            block.scenes[spot.seam.right].name,
+            spot.in_avoid,
+        )
+        for rank, spot in enumerate(spots, 1)
     ]

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PureWindowsPath
 
 import numpy as np
 import shapely
 
+from .errors import SeamweaveError
+from .raster.block import Block
 from .raster.grid import Grid, reproject, same_crs
+from .raster.window import Window
 
 POLYGON = 3
+
+#: Shapes in (column, row) coordinates, each with a value.
+Shapes = Sequence[tuple[shapely.Geometry, int]]
 
 
 @dataclass(frozen=True)
@@ -48,3 +56,42 @@ def to_map(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:
 def is_on_pixel_edges(shape: shapely.Geometry) -> bool:
     points = shapely.get_coordinates(shape)
     return bool((np.abs(points - np.round(points)) < 0.01).all())
+
+
+def by_tile(shapes: Shapes, tiles: Sequence[Window]) -> list[tuple[Shapes, Window]]:
+    """Each tile with the shapes that may reach it, in their order."""
+    index = shapely.STRtree([shape for shape, _ in shapes])
+    return [([shapes[k] for k in np.sort(index.query(tile.box))], tile) for tile in tiles]
+
+
+def match_scenes(layer: Polygons, block: Block) -> list[int]:
+    """The label that each polygon names: by path, or else by file name or short name.
+
+    Of several files with that name, the one whose folders match best is taken.
+    """
+    # Windows paths split at both kinds of slash, so a project may come from another system.
+    known = {k: PureWindowsPath(scene.path).parts[::-1] for k, scene in block.scenes.items()}
+    labels = {scene.path: k for k, scene in block.scenes.items()}
+    for source in set(layer.sources) - labels.keys():
+        wanted = PureWindowsPath(source.strip()).parts[::-1] or ("",)
+        names = (wanted[0], PureWindowsPath(wanted[0]).stem)
+        scores = {
+            k: (parts[0] == wanted[0], _shared_length(parts[1:], wanted[1:]))
+            for k, parts in known.items()
+            if block.scenes[k].name in names
+        }
+        best = [k for k, score in scores.items() if score == max(scores.values())]
+        if len(best) != 1:
+            cause = "matches several inputs" if best else "is not among the inputs"
+            raise SeamweaveError(
+                f'{layer.name} has a polygon whose source "{source}" {cause}. Add that scene, or '
+                "set the polygon's source to the path of an input."
+            )
+        labels[source] = best[0]
+    return [labels[source] for source in layer.sources]
+
+
+def _shared_length(first: Sequence[str], second: Sequence[str]) -> int:
+    return next(
+        (k for k, (a, b) in enumerate(zip(first, second)) if a != b), min(len(first), len(second))
+    )

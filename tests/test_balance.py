@@ -1,7 +1,10 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+from osgeo import gdal
 from scipy import ndimage
-from support import Recorder, cut, picture, read
+from support import Recorder, cut, features, picture, read, save
 
 SIZE = 420
 GRID = [(t, left, t + 180, left + 180) for t in (0, 120, 240) for left in (0, 120, 240)]
@@ -91,3 +94,49 @@ def test_automatic_leaves_elevation_alone_and_says_so(run, tmp_path):
     mosaic = read(run("mosaic", feedback, INPUT=scenes, OUTPUT=..., BLEND_WIDTH=0)["OUTPUT"]).pixels
     assert set(np.unique(mosaic - heights)) == {0, 5}
     assert any("Balancing: none" in line for line in feedback.infos)
+
+
+def test_balance_writes_copies_that_agree_and_a_table(run, village):
+    made = run("balance", INPUT=village, OUTPUT_FOLDER=..., DIFFERENCES=...)
+    assert [Path(p).name for p in made["LAYERS"]] == [Path(p).name for p in village]
+    for copy, scene in zip(map(read, made["LAYERS"]), map(read, village)):
+        assert copy.transform == pytest.approx(scene.transform, abs=1e-6)
+        assert np.array_equal(copy.valid, scene.valid)
+    table = features(made["DIFFERENCES"])
+    again = features(
+        run("balance", INPUT=made["LAYERS"], OUTPUT_FOLDER=..., DIFFERENCES=...)["DIFFERENCES"]
+    )
+    assert len(table) == 6
+    assert max(row["after"] for row in table) < min(row["before"] for row in table) / 3
+    assert [r["before"] for r in again] == pytest.approx([r["after"] for r in table], abs=0.5)
+
+
+def test_noisy_scenes_that_agree_change_by_at_most_one_level(run, tmp_path):
+    noise = np.random.default_rng(0).normal
+    scenes = cut(tmp_path, picture(SIZE, SIZE), GRID, lambda k, p: noise(p, 2).round().astype("u1"))
+    for copy, scene in zip(run("balance", INPUT=scenes, OUTPUT_FOLDER=...)["LAYERS"], scenes):
+        assert np.abs(read(copy).pixels - read(scene).pixels.astype(int)).max() <= 1
+
+
+@pytest.mark.parametrize("model", [2, 3])
+def test_a_reference_scene_is_unchanged_and_the_others_follow_it(run, tmp_path, model):
+    whole = picture(SIZE, SIZE)
+    scenes = cut(tmp_path, whole, GRID, exposed([0.8, 1, *[0.7] * 7], [9, 0, *[20] * 7]))
+    made = run("balance", INPUT=scenes, REFERENCE=scenes[1], BALANCE=model, OUTPUT_FOLDER=...)
+    assert np.array_equal(read(made["LAYERS"][1]).pixels, read(scenes[1]).pixels)
+    assert np.abs(read(made["LAYERS"][8]).pixels - whole[:, 240:, 240:].astype(int)).mean() < 1
+
+
+@pytest.mark.parametrize("units", [1, 50])
+def test_a_coarse_reference_takes_out_what_overlaps_cannot_show(run, tmp_path, units):
+    whole, feedback = picture(SIZE, SIZE), Recorder()
+    scenes = cut(tmp_path, whole * np.linspace(0.7, 0.9, SIZE), GRID, exposed([1] * 9, [8] * 9))
+    reference = str(tmp_path / "satellite.tif")
+    fine = save(tmp_path / "fine.tif", whole.astype(np.uint16) * units)
+    gdal.Warp(reference, fine, dstSRS="EPSG:3857", xRes=6, yRes=6, resampleAlg="average")
+    made = run("mosaic", feedback, INPUT=scenes, REFERENCE=reference, OUTPUT=...)
+    assert compare(made["OUTPUT"], whole)[1] < 1.5
+    if units == 1:
+        assert np.abs(read(made["OUTPUT"]).pixels - whole.astype(int)).mean() < 1.5
+    else:
+        assert "do not fit uint8" in feedback.warnings[0]

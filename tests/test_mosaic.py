@@ -23,8 +23,9 @@ from seamweave.core.blend.multiband import MultibandBlend
 from seamweave.core.blend.sigmoid import SigmoidBlend
 from seamweave.core.job import open_job
 from seamweave.core.outputs import Outputs
-from seamweave.core.pipeline import Settings, Wanted, make_mosaic
+from seamweave.core.pipeline import make_mosaic
 from seamweave.core.raster.source import Input
+from seamweave.core.settings import Settings, Wanted
 
 QUARTERS = [(0, 0, 180, 190), (0, 110, 170, 300), (120, 0, 300, 180), (100, 120, 300, 300)]
 

@@ -13,7 +13,7 @@ from ..raster.window import Window
 from .correction import Correction
 from .drift import find_drift
 from .gain_offset import solve_gain_offset
-from .samples import Samples, scene_means
+from .samples import Samples, colour_difference, scene_means
 from .shading import EXPECTED, TERMS, TILTS, Ratios, solve_shading, terms
 
 ROUNDS = 2
@@ -74,7 +74,8 @@ def local_corrections(
     boxes = np.array([frames[label] for label in labels])
     centres = (boxes[:, [1, 0]] + boxes[:, [3, 2]]) / 2
     steps = max(whole.shape) / np.median(boxes[:, 2:] - boxes[:, :2])
-    residual = np.median([_residual(model.levelled(pair), pair.weights) for pair in flattened])
+    levelled = ((model.levelled(pair), pair.weights) for pair in flattened)
+    residual = np.median([colour_difference(a, b, weights) for (a, b), weights in levelled])
     limit = 0.0 if held else DRIFT_PER_RESIDUAL * residual * steps
     level = means[rows].mean(0)[:, None]
     contrast = find_drift(
@@ -114,10 +115,6 @@ def _ratios(model: LocalModel, pair: Samples, lifts: np.ndarray) -> Ratios:
     # Dark cells count less, as their ratio is noisy.
     weights = pair.weights * np.square(np.minimum(np.abs(light) / typical, 1))
     return Ratios(pair.first, pair.second, pair.places, wanted, weights)
-
-
-def _residual(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(np.sqrt(np.average(np.square(values[0] - values[1]).mean(0), weights=weights)))
 
 
 def _compact(field: np.ndarray) -> np.ndarray:

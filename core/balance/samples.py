@@ -12,6 +12,7 @@ from ..raster.block import Block
 from ..raster.cells import MEANS, SHARE
 from ..raster.scan import ALWAYS_STORED
 from ..raster.scene import Scene
+from ..raster.window import Window
 from .agreement import agreement
 
 #: Cells are as large as this many to an overlap allows: large cells forgive parallax.
@@ -53,6 +54,25 @@ def scene_means(count: int, samples: Sequence[Samples]) -> np.ndarray:
     return totals / np.maximum(seen, 1)
 
 
+def samples_of(
+    first: int, second: int, means: np.ndarray, where: np.ndarray, window: Window, factor: int
+) -> Samples:
+    """Sample (2, bands, rows, columns) cell means, `where` both are known."""
+    rows, cols = np.nonzero(where)
+    if len(rows) > MOST_CELLS:
+        # A fixed shuffle, since a regular stride could fall in step with the rows.
+        keep = np.random.default_rng(0).permutation(len(rows))[:MOST_CELLS]
+        rows, cols = rows[keep], cols[keep]
+    places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
+    values = means[..., rows, cols]
+    return Samples(first, second, values, places.astype("f"), agreement(values).astype("f"))
+
+
+def colour_difference(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
+    """The weighted root mean square difference of two sets of (bands, cells)."""
+    return float(np.sqrt(np.average(np.square(first - second).mean(0), weights=weights)))
+
+
 def _sample(task: tuple[int, int, Scene, Scene, int]) -> Samples | None:
     first, second, a, b, factor = task
     shared = a.frame & b.frame
@@ -69,13 +89,6 @@ def _sample(task: tuple[int, int, Scene, Scene, int]) -> Samples | None:
         if whole.sum() >= WANTED_CELLS or factor == FINEST or window.area > 1 << 18:
             break
         factor //= 2
-    rows, cols = np.nonzero(whole)
-    if len(rows) < FEWEST_CELLS:
+    if whole.sum() < FEWEST_CELLS:
         return None
-    if len(rows) > MOST_CELLS:
-        # A fixed shuffle, since a regular stride could fall in step with the rows.
-        keep = np.random.default_rng(0).permutation(len(rows))[:MOST_CELLS]
-        rows, cols = rows[keep], cols[keep]
-    places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
-    values = cells[:, MEANS][..., rows, cols]
-    return Samples(first, second, values, places.astype("f"), agreement(values).astype("f"))
+    return samples_of(first, second, cells[:, MEANS], whole, window, factor)

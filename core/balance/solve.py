@@ -10,9 +10,11 @@ import numpy as np
 from ..job import Job
 from ..raster.bands import Bands
 from ..raster.block import Block
+from ..raster.source import Input
 from .correction import Correction
 from .gain_offset import solve_gain_offset
 from .local import local_corrections
+from .reference import anchored, find_anchor
 from .samples import Samples
 
 #: A correction smaller than this share of the values is no correction.
@@ -26,7 +28,7 @@ class Balance(IntEnum):
     LOCAL = 3
 
 
-def choose_model(asked: Balance, bands: Bands, job: Job) -> Balance:
+def _choose_model(asked: Balance, bands: Bands, job: Job) -> Balance:
     """Resolve AUTOMATIC, and say in the log what is done."""
     if bands.categorical:
         say = job.info if asked in (Balance.AUTOMATIC, Balance.NONE) else job.warn
@@ -41,17 +43,30 @@ def choose_model(asked: Balance, bands: Bands, job: Job) -> Balance:
     return model
 
 
-def balance(block: Block, samples: Sequence[Samples], model: Balance) -> Mapping[int, Correction]:
+def balance(
+    block: Block, samples: Sequence[Samples], asked: Balance, reference: Input | None, job: Job
+) -> Mapping[int, Correction]:
     """Each label's correction. Scenes that need none are left out, and so pass bit for bit."""
-    if model == Balance.NONE or not samples:
+    model, bands = _choose_model(asked, block.bands, job), len(block.bands)
+    if model == Balance.NONE:
+        if reference:
+            job.warn(f"The reference {reference.path} is not used, as there is no balancing.")
         return {}
-    bands = len(block.bands)
     frames = {label: scene.frame for label, scene in block.scenes.items()}
+    anchor = find_anchor(block, reference, job) if reference else None
+    if anchor:
+        frames.setdefault(anchor.label, block.grid.frame)
+        samples = [*samples, *anchor.samples]
+    if not samples:
+        job.info("No overlap is large enough to balance with, so the scenes stay as they are.")
+        return {}
     if model == Balance.LOCAL:
-        corrections = local_corrections(frames, samples, bands, None)
+        corrections = local_corrections(frames, samples, bands, anchor.label if anchor else None)
     else:
         solved = solve_gain_offset(len(frames), samples, bands)
         corrections = {k: Correction.uniform(*rest) for k, *rest in zip(frames, *solved)}
+    if anchor:
+        corrections = anchored(corrections, anchor, samples, block, job)
     size = np.mean([np.abs(pair.values).mean() for pair in samples])
     return {
         label: correction

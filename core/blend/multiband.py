@@ -30,6 +30,7 @@ DETAIL_WIDTH = 3
 CELLS_ACROSS = 16
 #: Differences above this share of the brightness are more likely objects than exposure.
 OBJECT_CONTRAST = 0.05
+BESIDE = ndimage.generate_binary_structure(2, 1)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
     centres = np.s_[factor // 2 :: factor]
     labels = canvas.partition.read(around.finer(factor))[centres, centres]
     # Interpolation at the mosaic's rim also draws on the cells just outside it.
-    labels = np.where(labels, labels, ndimage.maximum_filter(labels, 3))
+    labels = np.where(labels, labels, ndimage.maximum_filter(labels, footprint=BESIDE))
     shares = {}
     for label in labels_in(labels):
         distance = frame.crop(distance_to(labels == label, radius + 1), around)
@@ -122,7 +123,7 @@ def _spread_difference(
     sums = np.zeros((len(planes), *shape), np.float32)
     _splat(planes, at[0].astype(np.int64), at[1].astype(np.int64), stencil.astype("f"), sums)
     # Where the known cells end, as beside abutting scenes, the difference fades out.
-    confidence = np.minimum(sums[-1] / np.float32(stencil[radius, radius // 4]), 1)
+    confidence = np.minimum(sums[-1] / np.float32(stencil[radius, radius // 8 + 1]), 1)
     return sums[:-2] * (confidence / np.maximum(sums[-2], np.float32(1e-30)))
 
 

@@ -18,10 +18,34 @@ from .feather import feather
 
 
 @dataclass(frozen=True)
-class _Painting:
+class Painting:
+    """A unit of work: all that one tile needs."""
+
     canvas: Canvas
     blend: Blend
     layout: RasterFormat
+
+
+@dataclass(frozen=True)
+class Composition:
+    """A mosaic that is fully decided, and can be painted in any window."""
+
+    block: Block
+    partition: TileMap
+    corrections: Mapping[int, Correction]
+    blend: Blend
+    layout: RasterFormat
+
+    def tiles(self, windows: Sequence[Window], job: Job) -> Iterator[Tile]:
+        """Yield finished tiles, in the windows' order."""
+        return job.map(paint, map(self.painting, windows), len(windows))
+
+    def painting(self, window: Window) -> Painting:
+        around = window.grown(self.blend.reach)
+        scenes = self.block.near(around)
+        needed = {label: self.corrections[label] for label in scenes if label in self.corrections}
+        canvas = Canvas(window, self.partition.near(around), scenes, needed, self.block.bands)
+        return Painting(canvas, self.blend, self.layout)
 
 
 def mosaic_nodata(block: Block) -> float | None:
@@ -34,36 +58,15 @@ def mosaic_nodata(block: Block) -> float | None:
     return np.nan if block.bands.dtype.kind == "f" else None
 
 
-def render(
-    block: Block,
-    partition: TileMap,
-    corrections: Mapping[int, Correction],
-    blend: Blend,
-    layout: RasterFormat,
-    windows: Sequence[Window],
-    job: Job,
-) -> Iterator[Tile]:
-    """Yield the finished tiles for `windows`, in their order."""
-
-    def painting(window: Window) -> _Painting:
-        around = window.grown(blend.reach)
-        scenes = block.near(around)
-        needed = {label: corrections[label] for label in scenes if label in corrections}
-        canvas = Canvas(window, partition.near(around), scenes, needed, block.bands)
-        return _Painting(canvas, blend, layout)
-
-    return job.map(_paint, map(painting, windows), len(windows))
-
-
-def _paint(painting: _Painting) -> Tile:
+def paint(painting: Painting) -> Tile:
     canvas, blend = painting.canvas, painting.blend
     window, around = canvas.window, canvas.window.grown(blend.reach)
     present = canvas.partition.values_near(around)
     if len(present) > 1:
         present = labels_in(canvas.partition.read(around))
-    if len(present) == 1:
+    if len(present) == 1 and present[0] in canvas.scenes:
         pixels = canvas.balanced(present[0], window)
-    elif present and blend.width and not canvas.bands.categorical:
+    elif len(present) > 1 and blend.width and not canvas.bands.categorical:
         pixels = blend.paint(canvas)
     else:
         pixels = feather(canvas, 0, np.asarray)

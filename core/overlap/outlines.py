@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from ..job import Job
-from ..raster.tilemap import TILE, TileMap
+from ..raster.tilemap import TILE, TileMap, grouped
 from ..raster.window import Window
 
 # Columns of an edge table. Left and right are as seen on a north-up map, and left < right.
@@ -29,7 +29,7 @@ def polygons(
     owners = np.r_[edges[:, LEFT], edges[:, RIGHT]]
     groups = {
         label: rows % len(edges)
-        for label, rows in _grouped(owners)
+        for label, rows in grouped(owners)
         if label and only in (None, label)
     }
     found = job.map(_faces, (edges[rows] for rows in groups.values()), len(groups))
@@ -43,7 +43,7 @@ def borders(edges: np.ndarray) -> Iterator[tuple[int, int, shapely.LineString]]:
     """Each unbroken stretch between two non-zero labels, with the labels to its left and right."""
     inner = edges[edges[:, LEFT] > 0]
     pairs = inner[:, LEFT].astype(np.int64) << 32 | inner[:, RIGHT]
-    for _, rows in _grouped(pairs):
+    for _, rows in grouped(pairs):
         left, right = inner[rows[0], LEFT:].tolist()
         # Merging keeps the direction that the parts share.
         for line in shapely.get_parts(_merged(inner[rows])):
@@ -88,12 +88,6 @@ def _runs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
     joined = (np.diff(rows) == 0) & (np.diff(cols) == 1) & (a[1:] == a[:-1]) & (b[1:] == b[:-1])
     first, last = (np.r_[True, ~joined][: len(rows)], np.r_[~joined, True][: len(rows)])
     return rows[first], cols[first], cols[last] + 1, a[first], b[first]
-
-
-def _grouped(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    order = np.argsort(keys, kind="stable")
-    values, starts = np.unique(keys[order], return_index=True)
-    return zip(values.tolist(), np.split(order, starts[1:]))
 
 
 def _merged(edges: np.ndarray) -> shapely.Geometry:

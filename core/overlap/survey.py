@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import csv
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import layers
-from ..errors import SeamweaveError
 from ..job import Job
 from ..outputs import Outputs
 from ..raster.block import open_block
@@ -22,6 +23,7 @@ from ..raster.source import Input
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
 from ..text import spreadsheet_safe
+from ..text_file import write_text
 from .matrix import find_overlaps, overlap_levels, overlap_matrix
 from .outlines import outline_of
 
@@ -91,12 +93,7 @@ def _levels(task: tuple[list[Scene], Window]) -> tuple[Window, np.ndarray]:
 
 def _write_matrix(draft: Path, shown_as: str, names: list[str], matrix: np.ndarray) -> None:
     names = [spreadsheet_safe(name) for name in names]
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            table = csv.writer(file)
-            table.writerow(["scene", *names])
-            table.writerows([name, *row.astype(int)] for name, row in zip(names, matrix))
-    except OSError as error:
-        raise SeamweaveError(
-            f"Cannot write {shown_as}: {error.strerror}. Free some space."
-        ) from error
+    rows = ([name, *row.astype(int)] for name, row in zip(names, matrix))
+    table = io.StringIO()
+    csv.writer(table).writerows(chain([["scene", *names]], rows))
+    write_text(draft, shown_as, table.getvalue())

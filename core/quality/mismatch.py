@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
 from ..balance.equaliser import Equaliser
 from ..job import Job
+from ..raster.block import Block
+from ..raster.grid import Grid
+from ..raster.tilemap import grouped
 from ..raster.window import Window
 from ..seams.detail import Detail
-from ..seams.partition import Problem, Scenes
+from ..seams.partition import Scenes
+from ..shapes import Polygons
 
 GROUP = 256
 
@@ -28,6 +32,8 @@ class Seam:
     steps: np.ndarray
     #: (n,): the squared disagreement at each step, or NaN where the scenes share no pixel.
     disagreement: np.ndarray
+    #: The parts of the line that lie inside AVOID polygons.
+    crossings: Sequence[shapely.LineString] = ()
 
     @property
     def mismatch(self) -> float | None:
@@ -37,7 +43,10 @@ class Seam:
 
 
 def measure_seams(
-    lines: Sequence[tuple[int, int, shapely.LineString]], problem: Problem, job: Job
+    lines: Sequence[tuple[int, int, shapely.LineString]],
+    block: Block,
+    equaliser: Equaliser,
+    job: Job,
 ) -> list[Seam]:
     if not lines:
         return []
@@ -46,17 +55,39 @@ def measure_seams(
     pixels = np.floor(np.concatenate(steps)[:, ::-1]).astype(np.int64)
     pairs = np.repeat([line[:2] for line in lines], sizes, 0)
     keys = pixels[:, 0] // GROUP << 32 | pixels[:, 1] // GROUP
-    order = np.argsort(keys, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    groups = [members for _, members in grouped(keys)]
 
     def task(group: np.ndarray) -> tuple[Scenes, Equaliser, np.ndarray, np.ndarray]:
-        scenes = {k: problem.block.scenes[k] for k in np.unique(pairs[group]).tolist()}
-        return scenes, problem.equaliser.only(scenes), pixels[group], pairs[group]
+        scenes = {k: block.scenes[k] for k in np.unique(pairs[group]).tolist()}
+        return scenes, equaliser.only(scenes), pixels[group], pairs[group]
 
     found = np.empty(len(pixels), np.float32)
-    found[order] = np.concatenate(list(job.map(_measure, map(task, groups), len(groups))))
+    found[np.concatenate(groups)] = np.concatenate(
+        list(job.map(_measure, map(task, groups), len(groups)))
+    )
     values = np.split(found, np.cumsum(sizes)[:-1])
-    return [Seam(*line, *rest) for line, *rest in zip(lines, steps, values)]
+    return [Seam(*line, at, value) for line, at, value in zip(lines, steps, values)]
+
+
+def with_crossings(seams: Sequence[Seam], avoid: Polygons, grid: Grid, job: Job) -> list[Seam]:
+    """Find where the seams cross polygons that they should not, and warn of it."""
+    index, marked = shapely.STRtree(avoid.on(grid)), []
+    for seam in seams:
+        met = shapely.union_all(index.geometries[index.query(seam.line, "intersects")])
+        inside = (
+            shapely.get_parts(shapely.line_merge((seam.line & met) - shapely.boundary(met)))
+            if met
+            else ()
+        )
+        marked.append(replace(seam, crossings=[part for part in inside if part.length]))
+    if crossings := [part for seam in marked for part in seam.crossings]:
+        x, y = grid.to_map(shapely.get_coordinates(max(crossings, key=shapely.length)))[0]
+        job.warn(
+            f"Seams cross {avoid.name} in {len(crossings)} places, for "
+            f"{shapely.length(crossings).sum():,.0f} pixels in all. The longest starts at "
+            f'{x:.9g}, {y:.9g}. The seamlines\' field "in_avoid" marks them.'
+        )
+    return marked
 
 
 def _steps(line: shapely.LineString) -> np.ndarray:

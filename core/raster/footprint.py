@@ -33,6 +33,11 @@ class Footprint:
     def area(self) -> int:
         return self.levels[1].counts().get(FULL, 0)
 
+    def near(self, window: Window, factor: int = 1) -> Footprint:
+        """A cheap snapshot that holds at least a window of cells, at every level."""
+        pixels = window.finer(factor)
+        return Footprint({f: level.near(pixels.coarser(f)) for f, level in self.levels.items()})
+
     def cover(self, window: Window, factor: int) -> np.ndarray:
         return self.levels[factor].read(window)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -46,8 +47,7 @@ def scan(task: Scan) -> Scene | None:
     decoded = PlaneFile(_named(task, 1), padded, len(bands), bands.dtype)
     cover, frame, uses_nodata = TileMap(np.uint8), None, False
     with placement.source.open() as reader:
-        for top in range(padded.top // TILE * TILE, padded.bottom, TILE):
-            strip = Window(top, padded.left, top + TILE, padded.right) & padded
+        for strip in _strips(padded):
             pixels, valid = placement.read(reader, strip)
             cover.write(strip, as_cover(valid))
             box = strip.around(valid)
@@ -57,11 +57,7 @@ def scan(task: Scan) -> Scene | None:
                 uses_nodata = bool(((pixels == bands.dtype.type(task.nodata)).any(0) & valid).any())
             if task.keep_decoded:
                 decoded.append(pixels)
-            summary = cells.reduce(pixels, valid, FINEST_STORED)
-            for factor in factors:
-                summary = summary if factor == FINEST_STORED else cells.halve(summary)
-                reduced[factor].append(summary)
-            checkpoint((strip.bottom - padded.top) / padded.height)
+            _append_reduced(reduced, pixels, valid)
     if frame is None:
         return None
     footprint = Footprint.build(cover, top_factor)
@@ -76,6 +72,31 @@ def scan(task: Scan) -> Scene | None:
         edge_distance_factor=depth_factor,
         uses_nodata=uses_nodata,
     )
+
+
+def with_clear_pixels(scene: Scene, masked: TileMap) -> Scene:
+    """The scene with new reduced copies, which leave out the pixels where `masked` is not 0."""
+    reduced = {
+        f: replace(file, path=Path(f"{file.path}-clear")) for f, file in scene.reduced.items()
+    }
+    scene = replace(scene, masked=masked)
+    for strip in _strips(reduced[FINEST_STORED].frame.finer(FINEST_STORED)):
+        _append_reduced(reduced, scene.pixels(strip), scene.clear(strip))
+    return replace(scene, reduced=reduced)
+
+
+def _strips(frame: Window) -> Iterator[Window]:
+    for top in range(frame.top // TILE * TILE, frame.bottom, TILE):
+        strip = Window(top, frame.left, top + TILE, frame.right) & frame
+        yield strip
+        checkpoint((strip.bottom - frame.top) / frame.height)
+
+
+def _append_reduced(files: dict[int, PlaneFile], pixels: np.ndarray, valid: np.ndarray) -> None:
+    summary = cells.reduce(pixels, valid, FINEST_STORED)
+    for factor, file in files.items():
+        summary = summary if factor == FINEST_STORED else cells.halve(summary)
+        file.append(summary)
 
 
 def _named(task: Scan, suffix: object) -> Path:

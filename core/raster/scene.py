@@ -11,6 +11,7 @@ from .footprint import Footprint
 from .placement import Placement
 from .planefile import PlaneFile
 from .resample import interpolate
+from .tilemap import TileMap
 from .window import Window
 
 
@@ -34,6 +35,8 @@ class Scene:
     edge_distance_factor: int
     #: Whether some band of a valid pixel equals the block's no-data value.
     uses_nodata: bool
+    #: Non-zero where a mask keeps pixels out of the reduced copies.
+    masked: TileMap | None = None
 
     @property
     def path(self) -> str:
@@ -54,8 +57,15 @@ class Scene:
         """Return a window of the reduced copy with this factor, a power of two."""
         if factor in self.reduced:
             return self.reduced[factor].read(window)
+        if factor > max(self.reduced):
+            return cells.halve(self.cells(window.finer(2), factor // 2))
         pixels = window.finer(factor)
-        return cells.reduce(self.pixels(pixels), self.footprint.mask(pixels), factor)
+        return cells.reduce(self.pixels(pixels), self.clear(pixels), factor)
+
+    def clear(self, window: Window) -> np.ndarray:
+        """The pixels that have data and are not masked."""
+        valid = self.footprint.mask(window)
+        return valid & (self.masked.read(window) == 0) if self.masked else valid
 
     def depth(self, window: Window, factor: int = 1) -> np.ndarray:
         """The approximate distance from each cell to the scene's edge, in pixels."""

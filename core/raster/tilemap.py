@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -48,10 +48,11 @@ class TileMap:
     def at(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """The values of single pixels."""
         values = np.zeros(len(rows), self.dtype)
-        keys, groups = np.unique(np.c_[rows // TILE, cols // TILE], axis=0, return_inverse=True)
-        for group, (row, col) in enumerate(keys.tolist()):
-            if runs := self._tiles.get((row, col)):
-                members = groups.ravel() == group
+        keys = (rows // TILE).astype(np.int64) << 32 | cols // TILE & 0xFFFFFFFF
+        for _, members in grouped(keys):
+            if runs := self._tiles.get(
+                (int(rows[members[0]]) // TILE, int(cols[members[0]]) // TILE)
+            ):
                 offsets = rows[members] % TILE * TILE + cols[members] % TILE
                 values[members] = runs.values[runs.ends.searchsorted(offsets, "right")]
         return values
@@ -111,6 +112,13 @@ class TileMap:
 def labels_in(labels: np.ndarray) -> list[int]:
     """The non-zero values of an array with long runs, ascending. Much faster than np.unique."""
     return _non_zero(Runs.encode(labels).values) if labels.size else []
+
+
+def grouped(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each distinct key, ascending, with the positions that hold it."""
+    order = np.argsort(keys, kind="stable")
+    values, starts = np.unique(keys[order], return_index=True)
+    return zip(values.tolist(), np.split(order, starts[1:]))
 
 
 def _non_zero(values: np.ndarray) -> list[int]:

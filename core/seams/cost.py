@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..balance.equaliser import Equaliser
+from ..controls.obstacles import Obstacles
 from ..raster.distance import distance_to
 from ..raster.footprint import EMPTY, FULL
 from ..raster.scene import Scene
@@ -23,6 +24,8 @@ HIDDEN = 0.1
 #: Within NO_ROOM pixels of a scene's edge a seam cannot be blended; up to ROOM it is discouraged.
 NO_ROOM, NO_ROOM_PRICE = 5, 5.0
 ROOM, ROOM_PRICE = 24, 0.2
+#: No mismatch may cost as much as crossing a polygon that the user wants avoided.
+WORST_MATCH = 200
 
 # Cuts are solved in whole numbers. With this ceiling, no node's capacities overflow 32 bits.
 UNIT, CEILING = 4096, 1 << 24
@@ -36,6 +39,7 @@ class SeamCost:
         scenes: Scenes,
         parts: Mapping[int, Window],
         equaliser: Equaliser,
+        obstacles: Obstacles,
         window: Window,
         factor: int,
     ) -> None:
@@ -51,11 +55,13 @@ class SeamCost:
             allowed, crowding = _room(scenes[label], part, factor)
             part.crop(self.allowed[layer], window)[:] = allowed
             part.crop(self._own[layer], window)[:] = LENGTH / 2 + HIDDEN * hidden + crowding
+        if obstacles:
+            self._own += obstacles.price(window, factor) / 2
 
     def at(self, first: np.ndarray, second: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The whole-number price between two layers at flat positions."""
         own = self._own.reshape(len(self._own), -1)
-        price = np.fmax(self._detail.disagreement(first, second, cells), 0)
+        price = np.fmin(np.fmax(self._detail.disagreement(first, second, cells), 0), WORST_MATCH)
         price += own[first, cells] + own[second, cells]
         return np.minimum(price * UNIT, CEILING).astype(np.int32)
 

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import PureWindowsPath
 
 import numpy as np
 import shapely
@@ -26,12 +25,10 @@ from ..raster.block import Block
 from ..raster.burn import burn
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
-from ..shapes import Polygons, is_on_pixel_edges
+from ..shapes import Polygons, Shapes, by_tile, is_on_pixel_edges, match_scenes
 from .partition import Problem, Scenes, Seams, settle
 
 GAP = np.iinfo(np.int32).max
-
-Shapes = Sequence[tuple[shapely.Geometry, int]]
 
 
 @dataclass(frozen=True)
@@ -77,44 +74,10 @@ _FAULTS = (
 )
 
 
-def match_scenes(layer: Polygons, block: Block) -> list[int]:
-    """The label that each polygon names: by path, or else by file name or short name.
-
-    Of several files with that name, the one whose folders match best is taken.
-    """
-    # Windows paths split at both kinds of slash, so a project may come from another system.
-    known = {k: PureWindowsPath(scene.path).parts[::-1] for k, scene in block.scenes.items()}
-    labels = {scene.path: k for k, scene in block.scenes.items()}
-    for source in set(layer.sources) - labels.keys():
-        wanted = PureWindowsPath(source.strip()).parts[::-1] or ("",)
-        names = (wanted[0], PureWindowsPath(wanted[0]).stem)
-        scores = {
-            k: (parts[0] == wanted[0], _shared_length(parts[1:], wanted[1:]))
-            for k, parts in known.items()
-            if block.scenes[k].name in names
-        }
-        best = [k for k, score in scores.items() if score == max(scores.values())]
-        if len(best) != 1:
-            cause = "matches several inputs" if best else "is not among the inputs"
-            raise SeamweaveError(
-                f'{layer.name} has a polygon whose source "{source}" {cause}. Add that scene, or '
-                "set the polygon's source to the path of an input."
-            )
-        labels[source] = best[0]
-    return [labels[source] for source in layer.sources]
-
-
-def _shared_length(first: Sequence[str], second: Sequence[str]) -> int:
-    return next(
-        (k for k, (a, b) in enumerate(zip(first, second)) if a != b), min(len(first), len(second))
-    )
-
-
 def _tasks(
     shapes: Shapes, block: Block, tiles: Sequence[Window]
 ) -> list[tuple[Shapes, Scenes, Window]]:
-    index = shapely.STRtree([shape for shape, _ in shapes])
-    return [([shapes[k] for k in np.sort(index.query(t.box))], block.near(t), t) for t in tiles]
+    return [(near, block.near(tile), tile) for near, tile in by_tile(shapes, tiles)]
 
 
 def _burn_regions(task: tuple[Shapes, Scenes, Window]) -> tuple[Window, np.ndarray, list[int]]:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..balance.equaliser import Equaliser
+from ..controls.obstacles import Obstacles
 from ..job import Job, checkpoint
-from ..raster.block import Block
 from ..raster.distance import distance_to
 from ..raster.resample import repeat
 from ..raster.tilemap import TileMap, labels_in
@@ -30,6 +30,8 @@ CORRIDOR = 10
 PATCH, PATCH_MARGIN = 384, 32
 #: What a detached piece must save, in pixels of seam at the price of the block's texture.
 PIECE_PRICE = 100
+#: How far from a crossed AVOID polygon a way round is sought, in cells of each level.
+ESCAPE = 96
 #: Cells around a patch that are read but never changed.
 RIM = 2
 
@@ -39,18 +41,19 @@ class GraphCut:
     effort = 3.0
 
     def find(self, problem: Problem, job: Job) -> Seams:
-        block, equaliser = problem.block, problem.equaliser
+        block = problem.block
         factors = [2**k for k in reversed(range(block.coarsest.bit_length()))]
         # Half resolution would cost as much to read as full resolution, and add nothing to it.
         finer = [factor for factor in factors[1:] if factor != 2]
         starting, searching, *refining = job.split(0.1, 3, *(4 / np.sqrt(f) for f in finer))
-        search = _Search(block, equaliser, block.coarsest, voronoi(block, starting, block.coarsest))
+        search = _Search(problem, block.coarsest, voronoi(block, starting, block.coarsest))
         for sweep in searching.split(*[1] * SWEEPS):
             search.sweep_scenes(sweep)
         for factor, stage in zip(finer, refining):
-            carrying, moving = stage.split(1, 5)
-            search = _Search(block, equaliser, factor, search.carried_to(factor, carrying))
+            carrying, moving, escaping = stage.split(1, 5, bool(problem.obstacles.avoid))
+            search = _Search(problem, factor, search.carried_to(factor, carrying))
             search.sweep_patches(moving)
+            search.sweep_crossings(escaping)
         return Seams(search.labels)
 
 
@@ -60,6 +63,7 @@ class _Patch:
 
     scenes: Scenes
     equaliser: Equaliser
+    obstacles: Obstacles
     labels: TileMap
     window: Window
     factor: int
@@ -71,17 +75,18 @@ class _Patch:
 class _Search:
     """The partition at one level."""
 
-    block: Block
-    equaliser: Equaliser
+    problem: Problem
     factor: int
     labels: TileMap
 
     def sweep_scenes(self, job: Job) -> None:
-        frames = {k: scene.frame.coarser(self.factor) for k, scene in self.block.scenes.items()}
+        frames = {
+            k: scene.frame.coarser(self.factor) for k, scene in self.problem.block.scenes.items()
+        }
         rounds: list[list[tuple[Window, int | None]]] = []
         round_of: dict[int, int] = {}
         for label, frame in frames.items():
-            busy = {round_of.get(k) for k in self.block.near(frame.grown(RIM), self.factor)}
+            busy = {round_of.get(k) for k in self.problem.block.near(frame.grown(RIM), self.factor)}
             round_of[label] = min(set(range(len(rounds) + 1)) - busy)
             if round_of[label] == len(rounds):
                 rounds.append([])
@@ -96,6 +101,21 @@ class _Search:
                 rounds[row % 2 * 2 + col % 2].append((window, None))
         self._improve(rounds, job)
 
+    def sweep_crossings(self, job: Job) -> None:
+        """Search without a corridor around seams that still cross an AVOID polygon.
+
+        The way round may be a gap that was too narrow to see at the coarser levels.
+        """
+        avoid = self.problem.obstacles.avoid
+        rounds: dict[tuple[int, int, int], list[tuple[Window, int | None]]] = {}
+        for row, col in avoid.levels[self.factor].tile_keys(ESCAPE) if avoid else ():
+            tile = Window.tile(row, col, ESCAPE)
+            if avoid and (avoid.mask(tile, self.factor) & seam_mask(self.labels.read(tile))).any():
+                window = tile.grown(ESCAPE - RIM)
+                for turn, label in enumerate(labels_in(self.labels.read(window))):
+                    rounds.setdefault((row % 3, col % 3, turn), []).append((window, label))
+        self._improve([rounds[key] for key in sorted(rounds)], job)
+
     def carried_to(self, factor: int, job: Job) -> TileMap:
         """These labels at a finer level."""
         ratio = self.factor // factor
@@ -103,11 +123,11 @@ class _Search:
             (
                 self.labels.near(tile.coarser(ratio)),
                 ratio,
-                self.block.near(tile, factor),
+                self.problem.block.near(tile, factor),
                 tile,
                 factor,
             )
-            for tile in self.block.tiles(factor)
+            for tile in self.problem.block.tiles(factor)
         ]
         return TileMap.from_parts(job.map(_carry, tasks))
 
@@ -121,9 +141,12 @@ class _Search:
     def _patches(self, windows: Sequence[tuple[Window, int | None]]) -> Iterator[_Patch]:
         for window, taker in windows:
             seen = window.grown(RIM)
-            scenes = self.block.near(seen, self.factor)
-            equaliser = self.equaliser.only(scenes)
-            yield _Patch(scenes, equaliser, self.labels.near(seen), window, self.factor, taker)
+            scenes = self.problem.block.near(seen, self.factor)
+            equaliser = self.problem.equaliser.only(scenes)
+            obstacles = self.problem.obstacles.near(seen, self.factor)
+            yield _Patch(
+                scenes, equaliser, obstacles, self.labels.near(seen), window, self.factor, taker
+            )
 
 
 def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> tuple[Window, np.ndarray]:
@@ -155,7 +178,7 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
         parts[label] = (
             window if label == patch.taker else window.around(region).grown(reach) & window
         )
-    cost = SeamCost(patch.scenes, parts, patch.equaliser, window, patch.factor)
+    cost = SeamCost(patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor)
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
     if patch.taker is None:

@@ -7,13 +7,14 @@ with data there, and every other pixel is 0.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..balance.correction import Correction
 from ..balance.equaliser import Equaliser
+from ..controls.obstacles import Obstacles
 from ..job import Job
 from ..raster.block import Block
 from ..raster.scene import Scene
@@ -34,6 +35,7 @@ class Problem:
     block: Block
     #: Brings the scenes to one brightness, whether or not the mosaic will be balanced.
     equaliser: Equaliser
+    obstacles: Obstacles = field(default_factory=Obstacles)
 
 
 Corrections = Mapping[int, Correction]

@@ -1,0 +1,36 @@
+"""How far apart the scenes' colours are in each overlap, before and after balancing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ..raster.block import Block
+from .correction import Correction
+from .samples import Samples, colour_difference
+
+
+class Difference(NamedTuple):
+    """Root mean square differences of cell means, without clouds and moved objects."""
+
+    first: str
+    second: str
+    cells: int
+    before: float
+    after: float
+
+
+def differences(
+    block: Block, samples: Sequence[Samples], corrections: Mapping[int, Correction]
+) -> list[Difference]:
+    rows = []
+    for pair in samples:
+        labels = pair.first, pair.second
+        after = [
+            corrections[label].at(values, pair.places) if label in corrections else values
+            for label, values in zip(labels, pair.values)
+        ]
+        first, second = (block.scenes[label].name for label in labels)
+        was, now = (colour_difference(a, b, pair.weights) for a, b in (pair.values, after))
+        rows.append(Difference(first, second, len(pair.places), was, now))
+    return rows

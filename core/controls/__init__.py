@@ -1,0 +1,1 @@
+"""The user's say in which pixels are used and where seams go."""

@@ -1,0 +1,85 @@
+"""Polygons that clip the mosaic, and polygons that force a scene."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from ..errors import SeamweaveError
+from ..job import Job
+from ..raster.block import Block
+from ..raster.burn import burn
+from ..raster.footprint import FULL
+from ..raster.grid import Grid, enclosing
+from ..raster.scene import Scene
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+from ..shapes import Polygons, Shapes, by_tile, match_scenes
+from .restrict import restrict
+
+
+def rasterise(shapes: Shapes, block: Block, job: Job, touched: bool = False) -> TileMap:
+    """Burn shapes wherever the block may have data. A later shape covers an earlier one."""
+    tasks = [(near, tile, touched) for near, tile in by_tile(shapes, block.tiles()) if near]
+    return TileMap.from_parts(job.map(_burn, tasks))
+
+
+def clip_window(clip: Polygons, grid: Grid) -> Window:
+    """The part of the grid that the clip polygons reach."""
+    points = shapely.get_coordinates(clip.on(grid))
+    if not len(points) or not (enclosing(points) & grid.frame).area:
+        raise _missed(clip)
+    return enclosing(points, 1e-6)
+
+
+def clipped(block: Block, clip: Polygons, job: Job) -> Block:
+    burning, cutting = job.split(1, 1)
+    inside = rasterise([(shape, FULL) for shape in clip.on(block.grid)], block, burning)
+    contexts = {label: inside.near(scene.frame) for label, scene in block.scenes.items()}
+    block = restrict(block, _is_inside, contexts, cutting)
+    if not any(scene.footprint.levels[1] for scene in block.scenes.values()):
+        raise _missed(clip)
+    return block
+
+
+def with_forced_scenes(block: Block, forced: Polygons, job: Job) -> Block:
+    """Inside each polygon, leave its scene alone wherever it has data. The smaller polygon wins."""
+    burning, cutting = job.split(1, 1)
+    shapes = sorted(
+        zip(forced.on(block.grid), match_scenes(forced, block)), key=lambda s: (-s[0].area, s[1])
+    )
+    wanted = rasterise(shapes, block, burning)
+    contexts = {}
+    for label, scene in block.scenes.items():
+        if others := [k for k in wanted.values_near(scene.frame) if k != label]:
+            contexts[label] = wanted.near(scene.frame), [(k, block.scenes[k]) for k in others]
+    for label, asked in wanted.counts().items():
+        footprint = block.scenes[label].footprint
+        given = sum((footprint.mask(w) & (wanted.read(w) == label)).sum() for w in wanted.windows())
+        if given < asked:
+            job.warn(
+                f"{forced.name}: {block.scenes[label].name} has no clear data in {asked - given:,} "
+                "pixels of its polygons, so it is not forced there."
+            )
+    return restrict(block, _is_free, contexts, cutting)
+
+
+def _missed(clip: Polygons) -> SeamweaveError:
+    return SeamweaveError(f"{clip.name} covers none of the scenes. Check its CRS and its polygons.")
+
+
+def _burn(task: tuple[Shapes, Window, bool]) -> tuple[Window, np.ndarray]:
+    return task[1], burn(*task)
+
+
+def _is_inside(inside: TileMap, window: Window) -> np.ndarray:
+    return inside.read(window) > 0
+
+
+def _is_free(context: tuple[TileMap, Sequence[tuple[int, Scene]]], window: Window) -> np.ndarray:
+    wanted, free = context[0].read(window), np.ones(window.shape, bool)
+    for label, scene in context[1]:
+        free &= (wanted != label) | ~scene.footprint.mask(window)
+    return free

@@ -1,0 +1,153 @@
+"""Cloud and defect masks. A masked pixel is used only where no scene is clear."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from pathlib import PurePath
+
+import numpy as np
+
+from ..errors import SeamweaveError
+from ..job import Job, checkpoint
+from ..raster.ancillary import Ancillary
+from ..raster.block import Block
+from ..raster.distance import distance_to
+from ..raster.scan import with_clear_pixels
+from ..raster.scene import Scene
+from ..raster.source import Input
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+from .restrict import restrict
+
+# A pixel's rank. Where no scene is clear, one that is only near a cloud beats one that is in it.
+CLEAR, BUFFER, MASKED = 0, 1, 2
+MOST_SUBPIXELS = 4
+
+Ranges = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Masks:
+    """With neither `values` nor `bits`, any value but 0 and no-data is bad."""
+
+    rasters: tuple[Input, ...] = ()
+    values: Ranges = ()
+    bits: Ranges = ()
+    #: Pixels around the bad ones that are avoided too.
+    buffer: int = 0
+
+    def is_bad(self, mask: np.ndarray) -> np.ndarray:
+        known = ~np.isnan(mask)
+        if not (self.values or self.bits):
+            return known & (mask != 0)
+        flags = sum({1 << bit for low, high in self.bits for bit in range(low, min(high, 62) + 1)})
+        bad = np.nan_to_num(mask).astype(np.int64) & flags != 0
+        for low, high in self.values:
+            bad |= (low <= mask) & (mask <= high)
+        return bad
+
+
+def parse_ranges(text: str, what: str) -> Ranges:
+    """Read a list such as "3, 8-10"."""
+    ranges = []
+    for word in filter(None, re.split(r"[\s,;]+", re.sub(r"\s*[-\u2013]\s*", "-", text))):
+        found = re.fullmatch(r"(\d+)(?:-(\d+))?", word)
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise SeamweaveError(
+                f'"{word}" in {what} is not a whole number or a range. Write, for example, 3, 8-10.'
+            )
+        ranges.append((int(found[1]), int(found[2] or found[1])))
+    return tuple(ranges)
+
+
+def read_masks(block: Block, masks: Masks, job: Job) -> tuple[Block, dict[int, TileMap]]:
+    """Return the block with masked pixels out of its statistics, and each masked scene's ranks."""
+    paired: dict[int, list[Ancillary]] = {}
+    names = {label: scene.name for label, scene in block.scenes.items()}
+    for given in masks.rasters:
+        labels = _scenes_of(given.path, block, names)
+        if not labels:
+            job.warn(f"{given.path} is not used: its name does not start with that of one scene.")
+        for label in labels:
+            paired.setdefault(label, []).append(Ancillary.on(block.grid, given))
+            job.info(f"Mask of {names[label]}: {given.path}")
+    if masks.rasters and not paired:
+        raise SeamweaveError(
+            f"No mask belongs to a scene. Name each after its scene: {masks.rasters[0].path} "
+            f"could be {names[1]}_mask.tif."
+        )
+    tasks = [(block.scenes[label], rasters, masks) for label, rasters in paired.items()]
+    found = dict(zip(paired, list(job.map(_read_ranks, tasks))))
+    scenes = {**block.scenes, **{label: scene for label, (scene, _) in found.items()}}
+    return replace(block, scenes=scenes), {label: ranks for label, (_, ranks) in found.items()}
+
+
+def prefer_clear(block: Block, ranks: Mapping[int, TileMap], job: Job) -> Block:
+    """Take out of each footprint the pixels that another scene shows more clearly."""
+    rivals = {
+        label: (
+            own,
+            [
+                (s, ranks.get(k, TileMap(np.uint8)))
+                for k, s in block.near(block.scenes[label].frame).items()
+            ],
+        )
+        for label, own in ranks.items()
+    }
+    return restrict(block, _is_clearest, rivals, job)
+
+
+def _is_clearest(
+    context: tuple[TileMap, Sequence[tuple[Scene, TileMap]]], window: Window
+) -> np.ndarray:
+    own, rivals = context[0].read(window), context[1]
+    kept = np.ones(window.shape, bool)
+    for scene, ranks in rivals if own.any() else ():
+        kept &= ~scene.footprint.mask(window) | (own <= ranks.read(window))
+    return kept
+
+
+def _scenes_of(path: str, block: Block, names: Mapping[int, str]) -> list[int]:
+    """The scenes whose names fit a mask's best. Of namesakes, those in the nearest folder."""
+    mask = PurePath(path)
+    scores = {}
+    for label, name in names.items():
+        if fit := _fit(name.casefold(), mask.stem.casefold()):
+            folders = zip(PurePath(block.scenes[label].path).parts[:-1], mask.parts[:-1])
+            scores[label] = fit, len(list(takewhile(lambda pair: pair[0] == pair[1], folders)))
+    return [label for label, score in scores.items() if score == max(scores.values())]
+
+
+def _fit(scene: str, mask: str) -> int:
+    """The length of the start that a mask's name shares with a scene's, or 0 if it is another's."""
+    if mask.startswith(scene):
+        return 0 if (scene[-1] + mask[len(scene) :][:1] + " ")[:2].isdigit() else len(scene) + 1
+    # Products name their files alike up to a last part: ..._T1_SR and ..._T1_QA_PIXEL.
+    own, other = (re.split(r"[_\-. ]", name) for name in (scene, mask))
+    shared = len(list(takewhile(lambda pair: pair[0] == pair[1], zip(own, other))))
+    start, rest = "_".join(own[:shared]), own[shared:]
+    is_product = re.search(r"\d{6}", start) and not any(re.search(r"^\d+$|\d{3}", w) for w in rest)
+    return len(start) if is_product else 0
+
+
+def _read_ranks(task: tuple[Scene, Sequence[Ancillary], Masks]) -> tuple[Scene, TileMap]:
+    scene, rasters, masks = task
+    ranks = TileMap(np.uint8)
+    for window in scene.footprint.levels[1].windows():
+        checkpoint()
+        around = window.grown(masks.buffer)
+        bad = np.any([_bad_pixels(raster, masks, around) for raster in rasters], 0)
+        near = distance_to(bad, masks.buffer + 1) <= masks.buffer if masks.buffer else bad
+        ranks.write(window, window.crop(np.where(bad, MASKED, near * BUFFER), around))
+    return with_clear_pixels(scene, ranks), ranks
+
+
+def _bad_pixels(raster: Ancillary, masks: Masks, window: Window) -> np.ndarray:
+    """A finer mask is sampled several times in each pixel, and any bad sample counts."""
+    fine = int(np.clip(np.ceil(1 / raster.pixel - 0.05), 1, MOST_SUBPIXELS))
+    # A value that the user names is bad even if the file tags it as no-data.
+    values = raster.read(window.finer(fine), 1 / fine, "near", empty=not masks.values)
+    return masks.is_bad(values).any(0).reshape(window.height, fine, window.width, fine).any((1, 3))

@@ -1,0 +1,38 @@
+"""Narrowing scenes' footprints. Every seam method and blend then honours the change unasked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..job import Job, checkpoint
+from ..raster.block import Block
+from ..raster.footprint import Footprint, as_cover
+from ..raster.scene import Scene
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+
+Context = TypeVar("Context")
+#: Given what was prepared for a scene, says which of its pixels in a window to keep.
+Rule = Callable[[Context, Window], np.ndarray]
+
+
+def restrict(block: Block, rule: Rule[Context], contexts: Mapping[int, Context], job: Job) -> Block:
+    """Apply a rule to the scenes that have a context. A footprint may end up empty."""
+    tasks = [(block.scenes[label].footprint, rule, context) for label, context in contexts.items()]
+    scenes: dict[int, Scene] = dict(block.scenes)
+    for label, footprint in zip(contexts, list(job.map(_restricted, tasks))):
+        scenes[label] = replace(scenes[label], footprint=footprint)
+    return replace(block, scenes=scenes)
+
+
+def _restricted(task: tuple[Footprint, Rule[Context], Context]) -> Footprint:
+    footprint, rule, context = task
+    kept = TileMap(np.uint8)
+    for window in footprint.levels[1].windows():
+        checkpoint()
+        kept.write(window, as_cover(footprint.mask(window) & rule(context, window)))
+    return Footprint.build(kept, max(footprint.levels))

@@ -1,0 +1,53 @@
+"""Finding what stands above the ground in a surface model."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..job import Job
+from ..raster.ancillary import Ancillary
+from ..raster.block import Block
+from ..raster.distance import distance_to
+from ..raster.footprint import as_cover
+from ..raster.grid import Grid, spatial_reference
+from ..raster.resample import interpolate
+from ..raster.source import Input
+from ..raster.tilemap import TileMap
+from ..raster.window import Window
+
+#: In metres. The ground is what remains when everything narrower than this is shaved off.
+WIDEST_OBJECT = 80.0
+GROUND_CELLS = 41
+#: Pixels kept free around raised things, which lean a little even in an orthophoto.
+MARGIN = 3
+METRES_PER_DEGREE = 111_000
+
+
+def raised_pixels(block: Block, surface: Input, height: float, job: Job) -> TileMap:
+    """FULL where the surface is more than `height` above the ground near it."""
+    model = Ancillary.on(block.grid, surface)
+    cell = max(WIDEST_OBJECT / GROUND_CELLS / _pixel_metres(block.grid), 1)
+    tiles = [tile for tile in block.tiles() if len(block.near(tile)) > 1]
+    tasks = [(model, tile, int(cell), height) for tile in tiles if (tile & model.frame).area]
+    return TileMap.from_parts(job.map(_raised, tasks), np.uint8)
+
+
+def _pixel_metres(grid: Grid) -> float:
+    side = float(np.sqrt(grid.pixel_area))
+    if not grid.crs:
+        return side
+    crs = spatial_reference(grid.crs)
+    return side * (METRES_PER_DEGREE if crs.IsGeographic() else crs.GetLinearUnits())
+
+
+def _raised(task: tuple[Ancillary, Window, int, float]) -> tuple[Window, np.ndarray]:
+    model, window, cell, height = task
+    around = window.grown(MARGIN)
+    frame = around.coarser(cell).grown(GROUND_CELLS + 1)
+    lowest = model.read(frame, cell, "min" if model.pixel < cell else "near")[0]
+    # An opening, which keeps slopes, with the unknown left out of both its steps.
+    shaved = ndimage.minimum_filter(np.nan_to_num(lowest, nan=1e30), GROUND_CELLS)
+    ground = ndimage.maximum_filter(np.where(shaved < 1e30, shaved, -1e30), GROUND_CELLS)
+    above = model.read(around, 1, "near")[0] - interpolate(ground, frame, cell, around)
+    return window, as_cover(window.crop(distance_to(above > height, MARGIN + 1), around) <= MARGIN)

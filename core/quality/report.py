@@ -1,0 +1,74 @@
+"""Gathering what the report shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import layers
+from ..balance.differences import Difference
+from ..blend.render import Composition
+from ..job import Job
+from ..raster.encode import data_url
+from ..raster.grid import crs_name
+from ..raster.window import Window
+from .mismatch import Seam
+from .page import Crop, Page
+from .places import Spot
+from .views import Stretch, overview
+
+CROPS, CROP_SIDE = 12, 256
+
+
+def report_page(
+    composition: Composition,
+    seams: Sequence[Seam],
+    spots: Sequence[Spot],
+    differences: Sequence[Difference],
+    contrast: float,
+    settings: Sequence[tuple[str, str]],
+    job: Job,
+) -> str:
+    block, spots = composition.block, spots[:CROPS]
+    reducing, cropping = job.split(1, 1)
+    small = overview(block, composition.partition, composition.corrections, reducing)
+    stretch = Stretch.of(small, block.bands)
+    corners = [(int(spot.position[1]), int(spot.position[0])) * 2 for spot in spots]
+    windows = [Window(*corner).grown(CROP_SIDE // 2) for corner in corners]
+    crops = [
+        Crop(place, spot.position, tile.window, data_url(stretch.picture(*tile[1:]), "png"))
+        for place, spot, tile in zip(
+            layers.places(spots, block), spots, list(composition.tiles(windows, cropping))
+        )
+    ]
+    disagreement = np.concatenate([[], *(seam.disagreement for seam in seams)])
+    known = disagreement[~np.isnan(disagreement)]
+    summary = [
+        ("Scenes", str(len(block.scenes))),
+        (
+            "Mosaic",
+            f"{block.grid.width:,} x {block.grid.height:,} pixels, {crs_name(block.grid.crs)}",
+        ),
+        ("Seams", f"{len(seams):,} stretches, {len(disagreement):,} pixels in all"),
+    ]
+    if len(known):
+        summary.append(("Mismatch along the seams", f"{np.sqrt(known.mean()):.3g}"))
+    if differences:
+        before, after = np.mean([(row.before, row.after) for row in differences], 0)
+        summary.append(
+            ("Mean colour difference", f"{before:.3g} before balancing, {after:.3g} after")
+        )
+    if crossings := sum(len(seam.crossings) for seam in seams):
+        summary.append(("Crossings of polygons to avoid", str(crossings)))
+    return Page(
+        frame=block.grid.frame,
+        overview_url=data_url(stretch.picture(small.values, small.valid), "jpeg"),
+        overview_frame=block.grid.frame.coarser(small.factor).finer(small.factor),
+        seams=seams,
+        contrast=contrast,
+        crops=crops,
+        differences=differences,
+        summary=summary,
+        settings=settings,
+    ).html()
