@@ -12,7 +12,7 @@ from scipy import ndimage
 from .mismatch import Seam
 
 #: A place is a stretch of this many pixels of seam, and no two are nearer than APART.
-STRETCH, APART = 33, 64
+STRETCH, APART = 65, 80
 
 
 @dataclass(frozen=True)
