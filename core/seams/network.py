@@ -16,11 +16,13 @@ import numpy as np
 import shapely
 
 from ..balance.equaliser import Equaliser
+from ..controls.obstacles import Obstacles
 from ..job import Job, checkpoint
 from ..overlap.outlines import borders, trace_edges
 from ..raster.tilemap import TileMap
+from .detours import go_round_obstacles
 from .partition import Problem, Scenes
-from .stretch import Declined, Route, Router, Stretch, room_around, winding
+from .stretch import CLEARANCE, Declined, Route, Router, Stretch, room_around, winding
 from .voronoi import voronoi
 
 #: Seams are cut into stretches whose sides are at most this long, which bounds memory.
@@ -50,8 +52,9 @@ class Network(NamedTuple):
 
 def route_network(router: Router, problem: Problem, job: Job) -> Network:
     block = problem.block
-    starting, tracing, routing = job.split(2, 0.5, 8)
+    starting, clearing, tracing, routing = job.split(2, bool(problem.obstacles), 0.5, 8)
     partition = voronoi(block, starting)
+    go_round_obstacles(partition, problem, clearing)
     seams: dict[Pair, list[np.ndarray]] = defaultdict(list)
     for left, right, line in borders(trace_edges(partition, tracing)):
         seams[left, right].append(shapely.get_coordinates(line).astype(np.int64))
@@ -61,8 +64,9 @@ def route_network(router: Router, problem: Problem, job: Job) -> Network:
 
     def task(pair: Pair) -> _Task:
         scenes = {label: block.scenes[label] for label in pair}
-        near = partition.near((scenes[pair[0]].frame & scenes[pair[1]].frame).grown(32))
-        return _Task(router, scenes, problem.equaliser.only(pair), near, seams[pair])
+        box = (scenes[pair[0]].frame & scenes[pair[1]].frame).grown(2 * CLEARANCE)
+        equaliser, obstacles = problem.equaliser.only(pair), problem.obstacles.near(box)
+        return _Task(router, scenes, equaliser, obstacles, partition.near(box), seams[pair])
 
     routes, rounds = [], _rounds(seams)
     for pairs, stage in zip(rounds, routing.split(*map(len, rounds))):
@@ -99,6 +103,7 @@ class _Task:
     #: The left scene, then the right one.
     scenes: Scenes
     equaliser: Equaliser
+    obstacles: Obstacles
     partition: TileMap
     #: The corners of each unbroken seam between the two.
     seams: Sequence[np.ndarray]
@@ -113,7 +118,9 @@ def _route_pair(task: _Task) -> tuple[TileMap, list[Routed], list[str]]:
         checkpoint(number / len(lines))
         window, area = room_around(coarse, task.scenes, partition, task.router.reach)
         labels = partition.read(window)
-        stretch = Stretch(left, right, task.scenes, task.equaliser, coarse, window, area, labels)
+        stretch = Stretch(
+            left, right, task.scenes, task.equaliser, coarse, window, area, labels, task.obstacles
+        )
         answer = task.router.route(stretch) if area.any() else Declined("they only touch")
         if not isinstance(answer, Route):
             reasons.append(answer.reason)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..balance.equaliser import Equaliser
+from ..controls.obstacles import Obstacles
 from ..raster.distance import distance_to
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
@@ -37,6 +38,8 @@ class Stretch:
     area: np.ndarray
     #: The partition so far, over the window.
     labels: np.ndarray
+    #: The coarse seam goes round these where it can, and the new one should too.
+    obstacles: Obstacles
 
     def equalised(self, label: int, window: Window) -> np.ndarray:
         """One scene's (bands, rows, columns) as floats, at the brightness of the block."""

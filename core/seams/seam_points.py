@@ -1,0 +1,105 @@
+"""The three searches in Yang, Li and Gao, "Two-Dimensional Seam-Point Searching in Digital Image
+Mosaicking". Each chooses one seam point in every row of a difference image.
+
+Edge measures are means over their windows, where the paper has sums, so that they compare with
+delta directly and a window may be cut short by the edge of the overlap.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+
+class Lane(NamedTuple):
+    """The first and last column that the seam point of each row may take."""
+
+    low: np.ndarray
+    high: np.ndarray
+    #: The seam point of the row before the first, if the seam has to join one.
+    start: int | None = None
+
+
+def difference(first: np.ndarray, second: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """Equation 1 for one band and equation 9 for more, in grey levels. It is 0 outside `area`."""
+    if len(first) == 1:
+        return np.abs(first[0] - second[0]) * area
+    total, level = np.zeros(area.shape, np.float32), 0.0
+    for f, g in zip(first, second):
+        weight = (np.abs(f) + np.abs(g)) * area
+        level += float(weight.sum(dtype=float))
+        total += weight * np.abs(f - g)
+    # One divisor for the whole overlap, so that pixels rank as they do in equation 9c.
+    return total * np.float32(area.sum() / (level or 1))
+
+
+def edge_measure(d: np.ndarray, area: np.ndarray, u: int, axis: int) -> np.ndarray:
+    """V of equation 5a along axis 1, and H of equation 5b along axis 0."""
+    size = u // 2 * 2 + 1
+    total = ndimage.uniform_filter1d(d, size, axis, mode="constant")
+    share = ndimage.uniform_filter1d(area.view(np.uint8), size, axis, np.float32, "constant")
+    return total / np.maximum(share, np.float32(0.5 / size))
+
+
+def minimum_sum(vertical: np.ndarray, lane: Lane, widest: int, delta: float) -> np.ndarray:
+    """Equation 2, within Milgram's range, which shrinks by e for each delta of the last V."""
+    points, k, v = [], lane.start, widest
+    for row, low, high in zip(vertical, lane.low.tolist(), lane.high.tolist()):
+        if k is not None:
+            low, high = (min(max(end, low), high) for end in (k - v + 1, k + v))
+        k = _least(row, low, high, k)
+        v = max(round(widest * float(np.exp(-row[k] / delta))), 1)
+        points.append(k)
+    return np.array(points)
+
+
+def least_cost(d: np.ndarray, lane: Lane, u: int) -> np.ndarray:
+    """Equations 3 and 4. A step is longer than u/2 only where the lane leaves no choice."""
+    step, columns = u // 2, np.arange(d.shape[1])
+    overstep = float(d.max()) * len(d) + 1
+    spans = list(zip(lane.low.tolist(), lane.high.tolist()))
+    before = (0, d.shape[1] - 1) if lane.start is None else (lane.start, lane.start)
+    costs = [np.zeros(before[1] - before[0] + 1)]
+    for row, (first, last), (low, high) in zip(d, [before, *spans], spans):
+        best = ndimage.minimum_filter1d(np.pad(costs[-1], step, "edge"), 2 * step + 1)
+        here = columns[low : high + 1]
+        reached = here.clip(first - step, last + step)
+        costs.append(best[reached - first + step] + row[here] + overstep * np.abs(here - reached))
+    points: list[int] = []
+    for cost, (low, high) in zip(costs[:0:-1], spans[::-1]):
+        k = points[-1] - low if points else None
+        reach = (0, high - low) if k is None else np.clip((k - step, k + step), 0, high - low)
+        points.append(low + _least(cost, reach[0], reach[1], k))
+    return np.array(points[::-1])
+
+
+def two_dimensional(
+    vertical: np.ndarray, horizontal: np.ndarray, lane: Lane, delta: float
+) -> np.ndarray:
+    """Equations 6 to 8. Both searches may run to the side of the lane."""
+    points, s = [], lane.start
+    for v, h, low, high in zip(vertical, horizontal, lane.low.tolist(), lane.high.tolist()):
+        if s is not None:
+            s = min(max(s, low), high)
+            high = s + _searched(v[s : high + 1], h[s : high + 1], delta) - 1
+            low = s - _searched(v[low:s][::-1], h[low:s][::-1], delta)
+        s = _least(v, low, high, s)
+        points.append(s)
+    return np.array(points)
+
+
+def _searched(v: np.ndarray, h: np.ndarray, delta: float) -> int:
+    """How many points one side's search visits: up to the first that breaks equation 6c."""
+    broken = np.abs(np.minimum.accumulate(v) - np.maximum.accumulate(h)) > delta
+    return int(broken.argmax()) + 1 if broken.any() else len(v)
+
+
+def _least(values: np.ndarray, low: int, high: int, near: int | None) -> int:
+    """The position of the least value. Of equals the nearest wins, so flat ground gives a line."""
+    part = values[low : high + 1]
+    best = low + (part == part.min()).nonzero()[0]
+    if len(best) == 1:
+        return int(best[0])
+    return int(best[np.abs(best - ((low + high) // 2 if near is None else near)).argmin()])
