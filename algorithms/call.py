@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import shapely
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeatureRequest,
+    QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingUtils,
+    QgsProviderRegistry,
     QgsRasterLayer,
     QgsWkbTypes,
 )
 
 from ..core.errors import SeamweaveError
 from ..core.outputs import Outputs
+from ..core.raster.limits import check_scene_count
 from ..core.raster.source import Input
 from ..core.shapes import Polygons
-from .sinks import sink_file, write_records
+from .sinks import destination_of, write_records
 
 
 class Call:
@@ -37,6 +44,7 @@ class Call:
         self.parameters = parameters
         self.context = context
         self.results: dict[str, Any] = {}
+        self._outputs: Outputs
 
     def integer(self, name: str) -> int:
         return self.algorithm.parameterAsInt(self.parameters, name, self.context)
@@ -62,8 +70,9 @@ class Call:
         """The files behind a parameter of one or more layers, given by object, name, id or path."""
         if not self.is_set(name):
             return []
-        value = self.parameters[name]
-        return [found for item in _listed(value) for found in self._inputs(name, item)]
+        items = _listed(self.parameters[name])
+        check_scene_count(len(items))
+        return [found for item in items for found in self._inputs(name, item)]
 
     def polygons(self, name: str, with_sources: bool = False) -> Polygons | None:
         """A polygon layer, invalid geometries included: the core mends those."""
@@ -105,22 +114,56 @@ class Call:
     def write_layer(self, name: str, kind: type, records: Iterable[Any], crs: str = "") -> None:
         """Fill a vector output, if it is wanted, with named tuples of `kind`."""
         if self.wants_layer(name):
-            self.results[name] = write_records(self, name, kind, records, crs)
+            write_records(self, name, kind, records, crs, self._outputs)
 
     def input_paths(self) -> list[str]:
         """Every file that is read, so that no output may replace one."""
-        paths = []
+        return [path for path, _ in self._input_layers()]
+
+    def check_layer_outputs(self, outputs: Outputs) -> None:
+        """Refuse bad vector outputs before the work, and have `outputs` put them in place."""
+        self._outputs = outputs
+        tables: set[tuple[Path, str]] = set()
+        for definition in self.algorithm.destinationParameterDefinitions():
+            if definition.type() != "sink" or not self.is_set(definition.name()):
+                continue
+            _, file, table = destination_of(self, definition.name())
+            if file and not table:
+                outputs.claim(file)
+            elif file:
+                self._check_table(Path(file).resolve(), table, tables)
+                outputs.check_writable(file)
+                tables.add((Path(file).resolve(), table.lower()))
+        for container in {container for container, _ in tables}:
+            outputs.reserve(str(container))
+
+    def _check_table(self, file: Path, table: str, taken: set[tuple[Path, str]]) -> None:
+        if (file, table.lower()) in taken:
+            raise SeamweaveError(f"{table} in {file} is named for two outputs. Rename one.")
+        for path, layer in self._input_layers():
+            if Path(path).resolve() == file and layer.lower() in ("", table.lower()):
+                raise SeamweaveError(
+                    f"{table} in {file} may also be an input. Choose another name or file."
+                )
+
+    def _input_layers(self) -> Iterator[tuple[str, str]]:
+        """Each input's path, and its layer's name in that file if it gives one."""
         for definition in self.algorithm.parameterDefinitions():
             name, kind = definition.name(), definition.type()
             if kind in ("multilayer", "raster"):
-                paths += [given.path for given in self.rasters(name)]
-        return paths
-
-    def check_layer_outputs(self, outputs: Outputs) -> None:
-        """Refuse a vector output that cannot be written before the work, not after it."""
-        for definition in self.algorithm.destinationParameterDefinitions():
-            if definition.type() == "sink" and (path := sink_file(self, definition.name())):
-                outputs.check(path)
+                for given in self.rasters(name):
+                    table = re.fullmatch(r"GPKG:(.+):([^:]+)", given.path)
+                    yield (table[1], table[2]) if table else (given.path, "")
+            elif kind in ("source", "vector") and self.is_set(name):
+                value = self.parameters[name]
+                if isinstance(value, QgsProcessingFeatureSourceDefinition):
+                    value = value.source
+                layer = self.algorithm.parameterAsVectorLayer({name: value}, name, self.context)
+                if layer is not None:
+                    parts = _decoded(layer)
+                    yield parts.get("path") or "", parts.get("layerName") or ""
+            elif kind == "file" and self.is_set(name):
+                yield self.algorithm.parameterAsFile(self.parameters, name, self.context), ""
 
     def _output(self, name: str, resolve: Any) -> str:
         path = resolve(self.parameters, name, self.context) if self.is_set(name) else ""
@@ -129,6 +172,10 @@ class Call:
         return path
 
     def _inputs(self, name: str, item: Any) -> list[Input]:
+        if isinstance(item, os.PathLike):
+            item = os.fspath(item)
+        if isinstance(item, QgsMapLayer):
+            return [_input_of(item)]
         if isinstance(item, str):
             # Not loaded as a layer: that is slow, and would hold thousands of files open.
             layer = QgsProcessingUtils.mapLayerFromString(item, self.context, False)
@@ -156,7 +203,14 @@ def _input_of(layer: Any) -> Input:
             f'The layer "{layer.name()}" is not a raster file (its provider is '
             f"{layer.providerType()}). Export it as a GeoTIFF first."
         )
-    return Input(layer.source(), wkt(layer.crs()))
+    # The file's own CRS is left to GDAL, which reads it more exactly than QGIS spells it.
+    provider = layer.dataProvider()
+    changed = provider is None or layer.crs() != provider.crs()
+    return Input(layer.source(), wkt(layer.crs()) if changed else "")
+
+
+def _decoded(layer: Any) -> dict[str, Any]:
+    return QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
 
 
 def _shape(geometry: Any) -> shapely.Geometry:

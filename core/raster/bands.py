@@ -21,9 +21,10 @@ class Band:
 
     @classmethod
     def of(cls, band: Any) -> Band:
+        colour = band.GetColorInterpretation()
         return cls(
             band.GetDescription(),
-            band.GetColorInterpretation(),
+            gdal.GCI_Undefined if colour == gdal.GCI_AlphaBand else colour,
             band.GetScale() or 1.0,
             band.GetOffset() or 0.0,
             band.GetUnitType() or "",
@@ -47,6 +48,8 @@ class Bands:
     dtype: np.dtype
     each: tuple[Band, ...]
     palette: Palette | None = None
+    #: The values are class numbers, even if there is no palette.
+    classes: bool = False
 
     def __len__(self) -> int:
         return len(self.each)
@@ -54,7 +57,7 @@ class Bands:
     @property
     def categorical(self) -> bool:
         """Class numbers must never be balanced, blended or interpolated."""
-        return self.palette is not None
+        return self.classes or self.palette is not None
 
     @property
     def imagery(self) -> bool:
@@ -66,10 +69,36 @@ class Bands:
         """The float type that holds these values."""
         return np.result_type(self.dtype, np.float32)
 
+    @property
+    def scaling(self) -> tuple[tuple[float, float], ...]:
+        """Each band's scale and offset, to the precision that every format stores."""
+        return tuple((float(f"{b.scale:.7g}"), float(f"{b.offset:.7g}")) for b in self.each)
+
+    def converts(self, other: Bands) -> bool:
+        """Whether values of `other` mean something else in these bands."""
+        return self.scaling != other.scaling
+
+    def convert(self, pixels: np.ndarray, other: Bands) -> np.ndarray:
+        """Turn `other`'s palette indices into colours, or its scaled values into real ones."""
+        if other.palette and len(other) != len(self):
+            colours = np.array(other.palette, self.dtype)[:, :3].T
+            return colours.take(pixels[0].astype(np.intp), 1, mode="clip")
+        for plane, band in zip(pixels, other.each):
+            plane[:] = plane.astype(float) * band.scale + band.offset
+        return pixels
+
     def cast(self, values: np.ndarray) -> np.ndarray:
         """Round and clip to the bands' type; never wrap."""
         if values.dtype == self.dtype or self.dtype.kind == "f":
             return values.astype(self.dtype, copy=False)
         limits = np.iinfo(self.dtype)
-        rounded = np.rint(values)
-        return np.clip(rounded, limits.min, limits.max, out=rounded).astype(self.dtype)
+        rounded = np.rint(values, dtype=np.result_type(values.dtype, self.working_type))
+        # The largest 64-bit integers round up to a float that is out of range.
+        top = limits.max if self.dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
+        return np.clip(rounded, float(limits.min), float(top), out=rounded).astype(self.dtype)
+
+
+RGB = Bands(
+    np.dtype(np.uint8),
+    tuple(Band(colour=c) for c in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)),
+)

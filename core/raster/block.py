@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +15,18 @@ import shapely
 
 from ..errors import SeamweaveError
 from ..job import Job
+from ..text import listed
 from .bands import Bands
-from .common_grid import choose_grid
-from .grid import Grid, crs_name
+from .common_bands import choose_bands, common_nodata, in_one_band_order
+from .common_grid import choose_grid, grid_rule
+from .grid import Grid
 from .placement import Placement
+from .preparing import read_headers, skip_empty, with_collars, without_misfit_blanks
 from .reading import Reading
 from .scan import Scan, scan
 from .scene import Scene
-from .source import Input, Source, describe
+from .size_checks import check_sizes
+from .source import Input, Source
 from .tilemap import TILE
 from .window import Window
 
@@ -29,6 +34,8 @@ from .window import Window
 COARSEST_SIDE = 256
 #: Blocks up to this size are kept decoded in the scratch folder, so each is decoded only once.
 KEEP_DECODED_BYTES = 2 << 30
+
+Crop = Callable[[Grid], Window]
 
 
 @dataclass(frozen=True)
@@ -70,61 +77,76 @@ class Block:
         return [Window.tile(*key, size) & whole for key in keys]
 
 
-def open_block(inputs: Sequence[Input], reading: Reading, job: Job) -> Block:
-    """Check the inputs, choose their grid, and scan each once."""
-    if not inputs:
-        raise SeamweaveError("There are no input rasters. Choose at least one.")
-    describing, scanning = job.split(1, 30)
-    sources = list(describing.map(describe, sorted(set(inputs), key=lambda given: given.path)))
-    bands, grid = _common_bands(sources, job), choose_grid(sources)
+def open_block(
+    inputs: Sequence[Input], reading: Reading, job: Job, crop: Crop | None = None
+) -> Block:
+    """Check the inputs, choose their grid, and scan each once.
+
+    `crop` picks the part of the chosen grid that is wanted.
+    """
+    describing, probing, flooding, scanning = job.split(1, 0.5, 2, 30)
+    folder = Path(tempfile.mkdtemp(dir=job.scratch))
+    sources = read_headers(inputs, reading, describing)
+    sources = in_one_band_order(without_misfit_blanks(sources, reading, folder, probing), job)
+    bands = choose_bands(sources, job)
+    grid, placements = _place(sources, bands, reading, crop)
+    if outside := len(sources) - len(placements):
+        job.info(f"{outside} scenes lie outside the wanted area, and are left out.")
+    collared = with_collars([p.source for p in placements], reading, folder, flooding)
+    placements = [replace(p, source=source) for p, source in zip(placements, collared)]
+    nodata = common_nodata(sources, bands)
+    scenes = _scan(placements, nodata, scanning)
+    if not (reading.extent or crop):
+        sources = skip_empty(collared, [scene is not None for scene in scenes], job)
+        if len(sources) < len(scenes) and choose_grid(sources, reading) != grid:
+            # An empty file must not leave its mark on the grid.
+            grid, placements = _place(sources, bands, reading, crop)
+            scenes = _scan(placements, nodata, replace(scanning, start=scanning.end))
+    elif not any(scenes):
+        skip_empty(collared, [], job)
+    elif blank := [source.origin for source, scene in zip(collared, scenes) if not scene]:
+        job.info(f"{listed(blank)}: no data in the wanted area, so skipped.")
+    resampled = sum(not placement.aligned for placement in placements)
+    job.info(f"{grid_rule(grid, reading)} {resampled} of {len(placements)} scenes are resampled.")
+    found = sorted(filter(None, scenes), key=lambda scene: (scene.frame, scene.name, scene.path))
+    return Block(grid, bands, dict(enumerate(found, 1)), _coarsest_factor(placements), nodata)
+
+
+def _place(
+    sources: Sequence[Source], bands: Bands, reading: Reading, crop: Crop | None
+) -> tuple[Grid, list[Placement]]:
+    """The grid, and the sources that reach into it."""
+    grid = choose_grid(sources, reading)
+    if crop:
+        grid = grid.cut(crop(grid) & grid.frame)
     placements = [Placement.of(source, grid, bands, reading.resampling) for source in sources]
-    job.info(
-        f"Grid: {grid.width} x {grid.height} pixels of {grid.transform[1]:g} in "
-        f"{crs_name(grid.crs)}, from the commonest CRS and the finest pixel size. "
-        f"{sum(not p.aligned for p in placements)} of {len(placements)} scenes are resampled."
-    )
-    coarsest, nodata = _coarsest_factor(placements), _common_nodata(sources)
-    decoded_bytes = sum(p.frame.area for p in placements) * len(bands) * bands.dtype.itemsize
-    keep_all = decoded_bytes <= min(KEEP_DECODED_BYTES, shutil.disk_usage(job.scratch).free // 4)
+    placements = [placement for placement in placements if (placement.frame & grid.frame).area]
+    if not placements:
+        raise SeamweaveError("No scene lies in the wanted area. Check its position and its CRS.")
+    check_sizes(grid, placements, reading)
+    return grid, placements
+
+
+def _scan(placements: Sequence[Placement], nodata: float | None, job: Job) -> list[Scene | None]:
+    bands, coarsest = placements[0].bands, _coarsest_factor(placements)
+    sizes = [(p.frame & p.grid.frame).area * len(bands) * bands.dtype.itemsize for p in placements]
+    slow = [not (p.aligned and p.source.tiled) for p in placements]
+    free = shutil.disk_usage(job.scratch).free
+    if (needed := sum(compress(sizes, slow))) > free:
+        raise SeamweaveError(
+            f"The decoded scenes need {needed / 1e6:,.0f} MB in {job.scratch.parent}, which has "
+            f"{free / 1e6:,.0f} MB free. Free some space there, or choose another temporary folder."
+        )
+    keep_all = sum(sizes) <= min(KEEP_DECODED_BYTES, free // 4)
     folder = Path(tempfile.mkdtemp(dir=job.scratch))
     tasks = [
-        Scan(p, folder / str(k), coarsest, keep_all or not (p.aligned and p.source.tiled), nodata)
-        for k, p in enumerate(placements)
+        Scan(placement, folder / str(k), coarsest, keep_all or slow[k], nodata)
+        for k, placement in enumerate(placements)
     ]
-    scenes = []
-    for source, scene in zip(sources, list(scanning.map(scan, tasks))):
-        if scene:
-            scenes.append(scene)
-        else:
-            job.warn(f"{source.path} has no data, and is skipped.")
-    if not scenes:
-        paths = ", ".join(source.path for source in sources)
-        raise SeamweaveError(f"There is no data in {paths}. Check the no-data value or the mask.")
-    scenes.sort(key=lambda scene: (scene.frame, scene.name, scene.path))
-    return Block(grid, bands, dict(enumerate(scenes, 1)), coarsest, nodata)
-
-
-def _common_bands(sources: Sequence[Source], job: Job) -> Bands:
-    first = sources[0]
-    for other in sources:
-        if len(other.bands) != len(first.bands):
-            raise SeamweaveError(
-                f"{first.path} has {len(first.bands)} data bands, but {other.path} has "
-                f"{len(other.bands)}. Give all scenes the same bands, with Rearrange Bands."
-            )
-    types = sorted({source.bands.dtype for source in sources}, key=str)
-    dtype = np.result_type(*types)
-    if len(types) > 1:
-        job.warn(f"The scenes mix the types {', '.join(map(str, types))}; the result is {dtype}.")
-    return replace(first.bands, dtype=dtype)
-
-
-def _common_nodata(sources: Sequence[Source]) -> float | None:
-    values = {value for source in sources for value in source.nodata}
-    return values.pop() if len(values) == 1 else None
+    return list(job.map(scan, tasks))
 
 
 def _coarsest_factor(placements: Sequence[Placement]) -> int:
-    sides = [np.sqrt(placement.frame.area) for placement in placements]
+    sides = [np.sqrt((p.frame & p.grid.frame).area) for p in placements]
     needed = max(np.median(sides), max(sides) / 4) / COARSEST_SIDE
     return min(2 ** int(np.ceil(np.log2(max(needed, 1)))), TILE)

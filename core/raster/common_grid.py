@@ -4,106 +4,125 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import reduce
-from operator import or_
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import SeamweaveError
-from .grid import Grid, enclosing, outline, reproject, same_crs, spatial_reference
+from ..text import listed
+from .grid import Grid, crs_name, enclosing, outline, period, reproject, same_crs, spatial_reference
+from .locating import ALIGNED, in_crs, is_aligned, outline_in, pixel_size, turned_towards
+from .reading import Extent, Reading
 from .source import Source
 from .window import Window
 
-# Corners this close to the grid, in pixels, count as on it: files round their coordinates.
-ALIGNED = 0.01
-MAX_SIDE = 2_000_000
 
-
-def choose_grid(sources: Sequence[Source]) -> Grid:
+def choose_grid(sources: Sequence[Source], reading: Reading | None = None) -> Grid:
     """The commonest CRS, the finest pixel size, and the pixel edges that most scenes share."""
-    crs = _commonest_crs(sources)
-    sizes = [_pixel_size(source, crs) for source in sources]
-    finest = min(width * height for width, height in sizes)
-    native = [
-        source.grid
-        for source, (width, height) in zip(sources, sizes)
-        if source.grid.north_up
-        and same_crs(source.grid.crs, crs)
-        # Within this, reprojection's estimate is not worth resampling the other scenes for.
-        and width * height <= finest * 1.1
-    ]
-    if native:
-        transform = _commonest_lattice(native).transform
-    else:
-        width, height = min(sizes, key=lambda size: (size[0] * size[1], size))
-        transform = (0.0, width, 0.0, 0.0, 0.0, -height)
-    lattice = Grid(transform, 0, 0, crs)
-    frames = [frame_on(lattice, source) for source in sources]
-    whole = reduce(or_, frames)
-    if max(whole.shape) > MAX_SIDE:
-        centres = np.array([frame[:2] for frame in frames], float)
-        outlier = sources[int(np.abs(centres - np.median(centres, 0)).max(1).argmax())]
-        raise SeamweaveError(
-            f"The mosaic would be {whole.width:,} x {whole.height:,} pixels; the limit is "
-            f"{MAX_SIDE:,} a side. {outlier.path} lies farthest out: check its CRS and position."
-        )
-    return lattice.cut(whole)
+    reading = reading or Reading()
+    crs = _choose_crs(sources, reading.crs)
+    outlines = [outline_in(source, crs) for source in sources]
+    wanted = _extent_in(reading.extent, crs) if reading.extent else None
+    middle = _middle(outlines if wanted is None else [wanted], crs)
+    sources = [in_crs(source, crs, middle) for source in sources]
+    points = (
+        np.concatenate([turned_towards(middle, rim, crs) for rim in outlines])
+        if wanted is None
+        else wanted
+    )
+    lattice = _native_lattice(sources, crs, reading.pixel_size)
+    if lattice is None:
+        sizes = (pixel_size(source, crs) for source in sources)
+        finest = min(sizes, key=lambda size: (size[0] * size[1], size))
+        width, height = (reading.pixel_size,) * 2 if reading.pixel_size else finest
+        west, north = float(points[:, 0].min()), float(points[:, 1].max())
+        lattice = Grid((west, width, 0.0, north, 0.0, -height), 0, 0, crs)
+    return lattice.cut(enclosing(lattice.to_pixels(points), ALIGNED))
 
 
-def frame_on(grid: Grid, source: Source) -> Window:
-    """The window of `grid` that a source's frame touches."""
-    return enclosing(_outline_on(grid, source.grid), ALIGNED)
+def grid_rule(grid: Grid, reading: Reading) -> str:
+    """For the log."""
+    size = f"{grid.transform[1]:g} x {-grid.transform[5]:g}"
+    return (
+        f"Grid: {grid.width} x {grid.height} pixels of {size} "
+        f"({'as set' if reading.pixel_size else 'the finest pixel size'}) in {crs_name(grid.crs)} "
+        f"({'as set' if reading.crs else 'the commonest CRS'}), covering "
+        f"{'the extent that was set' if reading.extent else 'all scenes'}."
+    )
 
 
-def is_aligned(grid: Grid, other: Grid) -> bool:
-    """Whether `other`'s pixels are pixels of `grid`, so that they need no resampling."""
-    if not same_crs(grid.crs, other.crs):
-        return False
-    corners = outline(other.frame, 1)
-    shifts = grid.to_pixels(other.to_map(corners)) - corners
-    return bool(np.abs(shifts - np.round(shifts[0])).max() < ALIGNED)
-
-
-def _outline_on(grid: Grid, other: Grid) -> np.ndarray:
-    return grid.to_pixels(reproject(other.to_map(outline(other.frame)), other.crs, grid.crs))
-
-
-def _commonest_crs(sources: Sequence[Source]) -> str:
-    lacking = sorted(source.path for source in sources if not source.grid.crs)
+def _choose_crs(sources: Sequence[Source], wanted: str) -> str:
+    lacking = sorted(source.origin for source in sources if not source.grid.crs)
     if len(lacking) == len(sources):
-        return ""
+        return wanted
     if lacking:
         raise SeamweaveError(
-            f"No CRS on {', '.join(lacking)}, but the other scenes have one. Set the CRS on the "
+            f"No CRS on {listed(lacking, 20)}, but the other scenes have one. Set the CRS on the "
             "layer, or assign it to the file."
         )
     spellings = Counter(source.grid.crs for source in sources)
 
-    def rank(crs: str) -> tuple[int, bool, int, str]:
+    def rank(crs: str) -> tuple[int, bool, bool, int, str]:
         votes = sum(count for other, count in spellings.items() if same_crs(crs, other))
-        return -votes, not spatial_reference(crs).IsProjected(), -spellings[crs], crs
+        reference = spatial_reference(crs)
+        unnamed = not reference.GetAuthorityCode(None)
+        return -votes, not reference.IsProjected(), unnamed, -spellings[crs], crs
 
-    return min(spellings, key=rank)
-
-
-def _pixel_size(source: Source, crs: str) -> tuple[float, float]:
-    grid = source.grid
-    _, a, b, _, d, e = grid.transform
-    if b == d == 0 and same_crs(grid.crs, crs):
-        return abs(a), abs(e)
-    corners = np.add([(0, 0), (1, 0), (0, 1)], (grid.width / 2, grid.height / 2))
-    centre, *others = reproject(grid.to_map(corners), grid.crs, crs)
-    side = float(f"{np.sqrt(abs(np.linalg.det(others - centre))):.6g}")
-    return side, side
+    return wanted or min(spellings, key=rank)
 
 
-def _commonest_lattice(grids: Sequence[Grid]) -> Grid:
+def _extent_in(extent: Extent, crs: str) -> np.ndarray:
+    width, height = extent.east - extent.west, extent.north - extent.south
+    if not (0 < width < np.inf and 0 < height < np.inf):
+        raise SeamweaveError("The extent has no area. Give a rectangle, or leave it empty.")
+    rim = outline(Window(0, 0, 1, 1)) * (width, height) + (extent.west, extent.south)
+    rim = reproject(rim, extent.crs, crs)
+    if extent.crs and not same_crs(extent.crs, crs) and (turn := period(crs)):
+        rim[:, 0] = np.unwrap(rim[:, 0], period=turn)
+    return rim
+
+
+def _middle(outlines: Sequence[np.ndarray], crs: str) -> float:
+    """The x that scenes gather round: past the antimeridian, if they lie on both sides of it."""
+    centres = np.sort([(rim[:, 0].min() + rim[:, 0].max()) / 2 for rim in outlines])
+    west, span = centres[0], centres[-1] - centres[0]
+    turn = period(crs)
+    if turn and span > turn / 2:
+        wrapped = np.sort((centres + turn / 2) % turn - turn / 2)
+        gaps = np.diff(wrapped, append=wrapped[0] + turn)
+        if turn - gaps.max() < span / 2:
+            west, span = wrapped[(gaps.argmax() + 1) % len(gaps)], turn - gaps.max()
+    return float(west + span / 2)
+
+
+def _native_lattice(sources: Sequence[Source], crs: str, wanted: float) -> Grid | None:
+    """The lattice that most scenes of the right pixel size are on, if there are any."""
+    upright = [
+        _north_up(source.grid)
+        for source in sources
+        if source.grid.crs == crs
+        and not source.control_points
+        and source.grid.transform[2] == source.grid.transform[4] == 0
+    ]
+    if wanted:
+        steps = (wanted, -wanted)
+        fitting = [g for g in upright if np.allclose(g.transform[1::4], steps, 1e-9, 0)]
+    else:
+        # Within 10%, reprojection's estimate is not worth resampling the other scenes for.
+        finest = min(np.prod(pixel_size(source, crs)) for source in sources)
+        fitting = [grid for grid in upright if grid.pixel_area <= finest * 1.1]
     groups: list[list[Grid]] = []
-    for grid in sorted(grids, key=lambda grid: (-grid.transform[3], grid.transform)):
+    for grid in sorted(fitting, key=lambda grid: (-grid.transform[3], grid.transform)):
         # Neighbours come in runs, so the latest groups are the likeliest.
         group = next((group for group in groups[:-9:-1] if is_aligned(group[0], grid)), None)
         if group:
             group.append(grid)
         else:
             groups.append([grid])
-    return max(groups, key=len)[0]
+    return max(groups, key=len)[0] if groups else None
+
+
+def _north_up(grid: Grid) -> Grid:
+    x, a, _, y, _, e = grid.transform
+    west, north = x + min(a * grid.width, 0), y + max(e * grid.height, 0)
+    return replace(grid, transform=(west, abs(a), 0.0, north, 0.0, -abs(e)))

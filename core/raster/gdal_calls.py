@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ _TYPE_NAMES = {
     },
 }
 _GDAL_TYPES = {np.dtype(numpy): name for name, numpy in _TYPE_NAMES.items()}
+# libjpeg only warns of these, and fills the rest of the picture with grey. A few stray bytes
+# between markers are harmless, and common from cameras.
+_DAMAGE = re.compile(r"Premature end of|Corrupt JPEG data: (?!\d\d? extraneous)")
 
 
 @contextmanager
@@ -30,7 +34,7 @@ def failing_as(problem: str, remedy: str) -> Iterator[None]:
     failures: list[str] = []
 
     def collect(level: int, _number: int, message: str) -> None:
-        if level >= gdal.CE_Failure:
+        if level >= gdal.CE_Failure or _DAMAGE.search(message):
             failures.append(message)
 
     gdal.PushErrorHandler(collect)
@@ -42,6 +46,13 @@ def failing_as(problem: str, remedy: str) -> Iterator[None]:
         gdal.PopErrorHandler()
     if failures:
         raise SeamweaveError(f"{problem}: {failures[0].strip().rstrip('.')}. {remedy}")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Leave a block at a GDAL failure without a word, for callers that check the result."""
+    with suppress(SeamweaveError), failing_as("", ""):
+        yield
 
 
 def required(result: Any) -> Any:
@@ -84,9 +95,29 @@ def read_bands(dataset: Any, window: Window, bands: tuple[int, ...], dtype: np.d
     return np.frombuffer(required(raw), dtype).reshape(len(bands), *window.shape)
 
 
-def read_mask(band: Any, window: Window) -> np.ndarray:
+def read_into(
+    pixels: np.ndarray, outer: Window, dataset: Any, window: Window, bands: tuple[int, ...]
+) -> None:
+    """Decode a window straight into its place in a contiguous array that covers `outer`."""
+    first = (window.top - outer.top) * outer.width + window.left - outer.left
+    band_space, line_space, pixel_space = (
+        pixels.itemsize * step for step in (outer.area, outer.width, 1)
+    )
+    done = dataset.ReadRaster(
+        *_extent(window),
+        buf_type=gdal_type(pixels.dtype),
+        band_list=list(bands),
+        buf_pixel_space=pixel_space,
+        buf_line_space=line_space,
+        buf_band_space=band_space,
+        buf_obj=pixels.reshape(-1)[first:].data.cast("B"),
+    )
+    required(done)
+
+
+def read_mask(band: Any, window: Window, least: int = 1) -> np.ndarray:
     raw = band.ReadRaster(*_extent(window), buf_type=gdal.GDT_Byte)
-    return np.frombuffer(required(raw), np.uint8).reshape(window.shape) > 0
+    return np.frombuffer(required(raw), np.uint8).reshape(window.shape) >= least
 
 
 def write(target: Any, window: Window, values: np.ndarray) -> None:

@@ -1,10 +1,11 @@
-"""An input file: what it holds, and reading its pixels with their validity."""
+"""An input file, and what its header says."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -13,17 +14,22 @@ from osgeo import gdal
 
 from ..errors import SeamweaveError
 from .bands import Band, Bands, Palette
-from .gdal_calls import failing_as, numpy_type, read_bands, read_mask, required
+from .files import check_complete, opened
+from .gdal_calls import numpy_type
+from .georeference import ControlPoints, georeference
 from .grid import Grid
-from .window import Window
+from .limits import MAX_BANDS
+from .reader import SourceReader
+from .reading import Reading
+from .tilemap import TileMap
 
-# GDAL's block cache is shared with the host and may be gigabytes; use only this much of it.
-CACHED_BYTES = 48 << 20
+SERVICES = ("WMS", "WMTS", "WCS", "OGCAPI")
+LOSSY = ("JPEG", "JP2", "WEBP", "ECW", "MRSID", "JXL")
 
 
 @dataclass(frozen=True)
 class Input:
-    """A raster that the user chose. `crs` stands in if the file itself has none."""
+    """A raster that the user chose. `crs`, if given, is used instead of the file's own."""
 
     path: str
     crs: str = ""
@@ -37,120 +43,147 @@ class Source:
 
     path: str
     origin: str
+    #: Only approximate if there are control points.
     grid: Grid
     bands: Bands
     band_numbers: tuple[int, ...]
     nodata: tuple[float | None, ...]
     alpha_band: int | None
-    has_mask: bool
+    #: The bands whose masks are read. A pixel is valid if any of them says so.
+    masked_bands: tuple[int, ...]
     tiled: bool
+    lossy: bool = False
+    control_points: ControlPoints | None = None
+    #: Why the file has no place on the map, as a message; "" if it has one.
+    unplaced: str = ""
+    #: Non-zero on the pixels of an untagged collar, once that has been found.
+    collar: TileMap | None = None
 
     @property
     def name(self) -> str:
         return PurePath(self.origin).stem
 
+    def to_map(self, points: np.ndarray) -> np.ndarray:
+        return (self.control_points or self.grid).to_map(points)
+
+    def to_pixels(self, points: np.ndarray) -> np.ndarray:
+        return (self.control_points or self.grid).to_pixels(points)
+
     @contextmanager
     def open(self) -> Iterator[SourceReader]:
-        with _opened(self.path) as dataset:
-            reader = SourceReader(self, dataset)
-            try:
-                yield reader
-            finally:
-                # A traceback may keep the reader alive, but must not keep the file open.
-                reader.dataset = dataset = None
+        with opened(self.path) as file:
+            yield SourceReader(self, file)
 
 
-class SourceReader:
-    """An open source. It belongs to one thread."""
-
-    def __init__(self, source: Source, dataset: Any) -> None:
-        self.source = source
-        self.dataset = dataset
-        self._cached = 0
-
-    def read(self, window: Window, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-        """Return (bands, rows, columns) as `dtype`, and which pixels hold data.
-
-        A pixel is empty only if all its bands are. Empty pixels are 0, and a float band that is
-        missing from a valid pixel is NaN.
-        """
-        source = self.source
-        self._limit_cache(window)
-        pixels = read_bands(self.dataset, window, source.band_numbers, source.bands.dtype)
-        missing = np.zeros(pixels.shape, bool)
-        for band, value in enumerate(source.nodata):
-            if value is not None:
-                np.equal(pixels[band], pixels.dtype.type(value), out=missing[band])
-        if pixels.dtype.kind == "f":
-            missing |= ~np.isfinite(pixels)
-            pixels = np.where(missing, np.nan, pixels)
-        valid = ~missing.all(0)
-        if source.alpha_band:
-            valid &= read_mask(self.dataset.GetRasterBand(source.alpha_band), window)
-        if source.has_mask:
-            valid &= read_mask(self.dataset.GetRasterBand(1).GetMaskBand(), window)
-        pixels = pixels.astype(dtype, copy=not pixels.flags.writeable)
-        if not valid.all():
-            np.copyto(pixels, dtype.type(0), where=~valid)
-        return pixels, valid
-
-    def _limit_cache(self, window: Window) -> None:
-        if self._cached > CACHED_BYTES:
-            # Band by band: flushing the dataset makes JPEG decoding start again from the top.
-            for number in range(1, self.dataset.RasterCount + 1):
-                self.dataset.GetRasterBand(number).FlushCache()
-            self._cached = 0
-        self._cached += window.area * self.dataset.RasterCount * self.source.bands.dtype.itemsize
-
-
-def describe(given: Input) -> Source:
+def describe(given: Input, reading: Reading | None = None) -> Source:
     """Read a file's header, and refuse what cannot be part of a mosaic."""
-    path = given.path
-    with _opened(path) as dataset:
-        every = [dataset.GetRasterBand(n) for n in range(1, dataset.RasterCount + 1)]
-        if not every:
-            raise SeamweaveError(f"{path} has no raster bands. Choose one of its sublayers.")
-        has_alpha = len(every) > 1 and every[-1].GetColorInterpretation() == gdal.GCI_AlphaBand
-        data = every[:-1] if has_alpha else every
-        types = [numpy_type(band.DataType) for band in data]
-        if any(dtype is None for dtype in types):
-            raise SeamweaveError(f"{path} holds complex numbers. Convert it to amplitude first.")
-        transform = dataset.GetGeoTransform(can_return_null=True)
-        if transform is None:
-            raise SeamweaveError(
-                f"{path} has no georeferencing. Georeference it, or join plain photos with "
-                "seamweave:stitch."
-            )
-        crs = dataset.GetProjection() or given.crs
-        dtype = np.result_type(*types)  # type: ignore[arg-type]
-        return Source(
-            path=path,
-            origin=given.origin or path,
-            grid=Grid(tuple(transform), dataset.RasterYSize, dataset.RasterXSize, crs),
-            bands=Bands(dtype, tuple(map(Band.of, data)), _palette(data[0])),
-            band_numbers=tuple(range(1, len(data) + 1)),
-            nodata=tuple(_nodata(band, dtype) for band in data),
-            alpha_band=len(every) if has_alpha else None,
-            has_mask=data[0].GetMaskFlags() == gdal.GMF_PER_DATASET,
-            tiled=dataset.GetDriver().ShortName == "GTiff" and max(data[0].GetBlockSize()) <= 1024,
+    source = read_header(given, reading)
+    if source.unplaced:
+        raise SeamweaveError(source.unplaced)
+    return source
+
+
+def read_header(given: Input, reading: Reading | None = None) -> Source:
+    """Like `describe`, but a file with no georeferencing is only marked as `unplaced`."""
+    with opened(given.path) as file:
+        return _header(file.dataset, given, reading or Reading())
+
+
+def _header(dataset: Any, given: Input, reading: Reading) -> Source:
+    _check_kind(dataset, given.path)
+    check_complete(dataset, given.path)
+    every = {n: dataset.GetRasterBand(n) for n in range(1, dataset.RasterCount + 1)}
+    tagged = [n for n, band in every.items() if band.GetColorInterpretation() == gdal.GCI_AlphaBand]
+    alpha = max(tagged) if tagged and len(every) > 1 and not reading.alpha_is_data else None
+    data = {n: band for n, band in every.items() if n != alpha}
+    first = next(iter(data.values()))
+    types = [_type(band, given.path) for band in data.values()]
+    palette = _palette(first) if len(data) == 1 else None
+    classes = reading.classes or (len(data) == 1 and _has_classes(first))
+    grid, control_points, unplaced = georeference(dataset, given.path)
+    return Source(
+        path=given.path,
+        origin=given.origin or given.path,
+        grid=replace(grid, crs=given.crs or grid.crs),
+        bands=Bands(
+            np.result_type(*set(types)), tuple(map(Band.of, data.values())), palette, classes
+        ),
+        band_numbers=tuple(data),
+        nodata=tuple(map(_nodata, data.values(), types)),
+        alpha_band=alpha,
+        masked_bands=_masked_bands(data),
+        tiled=dataset.GetDriver().ShortName == "GTiff" and max(first.GetBlockSize()) <= 1024,
+        lossy=_is_lossy(dataset),
+        control_points=control_points,
+        unplaced=unplaced,
+    )
+
+
+def _check_kind(dataset: Any, path: str) -> None:
+    if (driver := dataset.GetDriver().ShortName) in SERVICES:
+        raise SeamweaveError(
+            f"{path} is a web service ({driver}), not a raster file. Export the area that you "
+            "need as a GeoTIFF first."
+        )
+    if not dataset.RasterCount:
+        names = ", ".join(name for name, _ in dataset.GetSubDatasets()[:10])
+        raise SeamweaveError(
+            f"{path} has no bands of its own. Choose one of its sublayers: {names or 'none'}."
+        )
+    if dataset.RasterCount > MAX_BANDS:
+        raise SeamweaveError(
+            f"{path} has {dataset.RasterCount:,} bands; the limit is {MAX_BANDS:,}. Choose the "
+            "bands that you need with Rearrange Bands."
         )
 
 
-@contextmanager
-def _opened(path: str) -> Iterator[Any]:
-    with failing_as(f"Cannot read {path}", "Check that it is a complete raster file."):
-        yield required(gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR))
+def _type(band: Any, path: str) -> np.dtype:
+    dtype = numpy_type(band.DataType)
+    if dtype is None:
+        raise SeamweaveError(f"{path} holds complex numbers. Convert it to amplitude first.")
+    # Before GDAL 3.7, signed bytes are only a note on Byte, and cannot be written as such.
+    if dtype == np.uint8 and band.GetMetadata("IMAGE_STRUCTURE").get("PIXELTYPE") == "SIGNEDBYTE":
+        return np.dtype(np.int16)
+    return dtype
 
 
 def _nodata(band: Any, dtype: np.dtype) -> float | None:
-    """The band's no-data value, if its type can hold it."""
+    """The band's no-data value as its type holds it, or None if it cannot."""
     value = band.GetNoDataValue()
-    if value is None or dtype.kind == "f":
-        return value
+    if value is None:
+        return None
+    if dtype.kind == "f":
+        return float(dtype.type(value)) if abs(value) <= float(np.finfo(dtype).max) else math.nan
     limits = np.iinfo(dtype)
     return value if limits.min <= value <= limits.max and value == int(value) else None
 
 
+def _masked_bands(data: dict[int, Any]) -> tuple[int, ...]:
+    flags = {band.GetMaskFlags() for band in data.values()}
+    # The second is one no-data colour for all bands, which only GDAL's mask knows of.
+    if flags & {gdal.GMF_PER_DATASET, gdal.GMF_PER_DATASET | gdal.GMF_NODATA}:
+        return (min(data),)
+    return tuple(data) if flags == {0} else ()
+
+
 def _palette(band: Any) -> Palette | None:
     table = band.GetColorTable()
-    return tuple(map(table.GetColorEntry, range(table.GetCount()))) if table else None
+    if table is None or not table.GetCount():
+        return None
+    return tuple(map(table.GetColorEntry, range(table.GetCount())))
+
+
+def _has_classes(band: Any) -> bool:
+    if band.GetCategoryNames() or band.GetMetadataItem("LAYER_TYPE") == "thematic":
+        return True
+    table = band.GetDefaultRAT()
+    # A table of numbers alone may be just a histogram.
+    columns = range(table.GetColumnCount() if table else 0)
+    return any(table.GetTypeOfCol(column) == gdal.GFT_String for column in columns)
+
+
+def _is_lossy(dataset: Any) -> bool:
+    structure = dataset.GetMetadata("IMAGE_STRUCTURE")
+    coding = f"{dataset.GetDriver().ShortName} {structure.get('COMPRESSION', '')}".upper()
+    exact = structure.get("COMPRESSION_REVERSIBILITY", "").startswith("LOSSLESS")
+    return not exact and any(name in coding for name in LOSSY)

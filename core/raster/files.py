@@ -1,0 +1,82 @@
+"""Opening input files so that they are always closed again, and finding what they are made of."""
+
+from __future__ import annotations
+
+import os
+import re
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from osgeo import gdal
+
+from ..errors import SeamweaveError
+from .gdal_calls import failing_as, required
+
+
+@dataclass
+class OpenFile:
+    """The one lasting reference to a dataset: GDAL closes a file when the last is dropped."""
+
+    dataset: Any
+
+
+@contextmanager
+def opened(path: str) -> Iterator[OpenFile]:
+    with failing_as(f"Cannot read {path}", "Check that it is a complete raster file."):
+        file = OpenFile(required(gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)))
+        try:
+            yield file
+        except Exception as error:
+            # Whoever keeps the error would keep the file open through its frames.
+            traceback.clear_frames(error.__traceback__)
+            raise
+        finally:
+            file.dataset = None
+
+
+def check_complete(dataset: Any, path: str) -> None:
+    """GDAL reads the missing end of an ENVI file as zeros, without a word."""
+    if dataset.GetDriver().ShortName != "ENVI" or not os.path.isfile(path):
+        return
+    bits = gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType)
+    needed = dataset.RasterXSize * dataset.RasterYSize * dataset.RasterCount * bits // 8
+    if dataset.GetMetadata("ENVI").get("file_compression") != "1" and (
+        (size := os.path.getsize(path)) < needed
+    ):
+        raise SeamweaveError(
+            f"Cannot read {path}: it has {size:,} of the {needed:,} bytes that its header "
+            "promises. Copy or download it again."
+        )
+
+
+def files_behind(path: str) -> set[str]:
+    """The files on disk that reading `path` needs: a VRT's sources, an archive, sidecars."""
+    seen, waiting = set(), [path]
+    while waiting:
+        name = waiting.pop()
+        if name in seen:
+            continue
+        seen.add(name)
+        # What cannot be opened is refused later, with its reason.
+        with suppress(SeamweaveError), opened(name) as file:
+            parts = file.dataset.GetFileList() or []
+            if file.dataset.GetDriver().ShortName == "VRT":
+                waiting += parts
+            else:
+                seen.update(parts)
+    return {found for name in seen if (found := _on_disk(name))}
+
+
+def _on_disk(name: str) -> str:
+    inner = re.sub(r"^(/vsi(zip|gzip|tar|7z|rar)/)+", "", name)
+    if inner == name:
+        return name if os.path.isfile(name) else ""
+    inner = re.sub(r"^\{(.*)\}", r"\1", inner)
+    while not os.path.isfile(inner):
+        inner, last = os.path.split(inner)
+        if not last:
+            return ""
+    return inner
