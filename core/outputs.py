@@ -33,6 +33,7 @@ class Outputs:
         self._claimed: set[Path] = set()
         self._checked_folders: set[Path] = set()
         self._last_steps: list[Callable[[], None]] = []
+        self._tidying: list[Callable[[], None]] = []
 
     def __enter__(self) -> Outputs:
         return self
@@ -43,6 +44,8 @@ class Outputs:
                 for step in self._last_steps:
                     step()
                 self._put_in_place()
+                for action in self._tidying:
+                    action()
         finally:
             for draft in self._drafts.values():
                 with suppress(OSError):
@@ -82,6 +85,10 @@ class Outputs:
     def at_the_end(self, step: Callable[[], None]) -> None:
         """Put off what cannot be drafted, such as a database table, until all else is written."""
         self._last_steps.append(step)
+
+    def afterwards(self, action: Callable[[], None]) -> None:
+        """Run `action` once all outputs are in place, to remove what they have replaced."""
+        self._tidying.append(action)
 
     def check(self, path: str) -> None:
         """Refuse a path that is an input, or that cannot be written."""

@@ -31,7 +31,7 @@ from .tilemap import TILE
 from .window import Window
 
 #: At the coarsest level a typical scene is at most this many cells across, and none over 4 times.
-COARSEST_SIDE = 256
+COARSEST_SIDE = 208
 #: Blocks up to this size are kept decoded in the scratch folder, so each is decoded only once.
 KEEP_DECODED_BYTES = 2 << 30
 

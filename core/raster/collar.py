@@ -112,6 +112,8 @@ def _search(reader: SourceReader, colour: tuple[float, ...], scratch: Path) -> _
     dtype = source.bands.dtype
     small = dtype == np.uint8 and all(value in range(256) for value in colour)
     distances = PlaneFile(scratch, source.grid.frame, 1, np.dtype(np.uint8 if small else "f4"))
+    # A worker that died may have left its file.
+    scratch.unlink(missing_ok=True)
     total, count = 0.0, 0
     for strip in reader.strips():
         pixels, valid = reader.read(strip, dtype if small else source.bands.working_type)
