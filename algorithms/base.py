@@ -12,15 +12,15 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
-    QgsProcessingUtils,
 )
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.errors import Cancelled, SeamweaveError
-from ..core.job import Job, open_job
+from ..core.job import Job
 from ..core.outputs import Outputs
 from .call import Call
-from .parameters import threads, tr
+from .parameters import tr
+from .resources import job_for, resource_parameters
 
 ICONS = Path(__file__).parent.parent / "icons"
 
@@ -40,6 +40,8 @@ class Algorithm(QgsProcessingAlgorithm):
     """A subclass sets `about`, lists its parameters in `define`, and does its work in `perform`."""
 
     about: About
+    #: Whether it offers to run on a Dask cluster.
+    distributed = False
 
     def define(self) -> list[Any]:
         raise NotImplementedError
@@ -73,7 +75,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        for definition in (*self.define(), threads()):
+        for definition in (*self.define(), *resource_parameters(self.distributed)):
             if isinstance(definition, QgsProcessingOutputDefinition):
                 self.addOutput(definition)
             else:
@@ -107,9 +109,7 @@ class Algorithm(QgsProcessingAlgorithm):
         try:
             with Outputs(call.input_paths()) as outputs:
                 call.check_layer_outputs(outputs)
-                with open_job(
-                    feedback, call.integer("THREADS"), QgsProcessingUtils.tempFolder()
-                ) as job:
+                with job_for(call, feedback) as job:
                     self.perform(call, outputs, job)
         except SeamweaveError as error:
             raise QgsProcessingException(str(error)) from None

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..core.blend.canvas import Blend
+from ..core.blend.linear import LinearBlend
 from ..core.blend.multiband import MultibandBlend
 from ..core.blend.sigmoid import SigmoidBlend
 from ..core.seams.graphcut import GraphCut
+from ..core.seams.morphological import Morphological
 from ..core.seams.partition import SeamMethod
+from ..core.seams.seam2d import Seam2D
 from ..core.seams.voronoi import Voronoi
 from . import mosaicking as shared
 from . import parameters as p
@@ -21,10 +24,13 @@ from .reading import reading_parameters
 SEAM_METHODS: dict[str, Callable[[], SeamMethod]] = {
     "Graph cut": GraphCut,
     "Voronoi": Voronoi,
+    "Two-dimensional seam-point search": Seam2D,
+    "Morphological compositing": Morphological,
 }
 BLENDS: dict[str, Callable[..., Blend]] = {
     "Multiband": MultibandBlend,
     "Sigmoid": SigmoidBlend,
+    "Linear": LinearBlend,
 }
 
 
@@ -54,7 +60,7 @@ class Mosaic(shared.Mosaicking):
             *obstacle_parameters(),
             force(),
             *pixel_parameters(),
-            shared.overviews(),
+            *shared.format_parameters(),
             *reading_parameters(),
             shared.mosaic(),
             *shared.seam_layers(),

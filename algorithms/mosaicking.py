@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from qgis.core import QgsProcessing, QgsProcessingOutputLayerDefinition, QgsProcessingUtils
+
 from ..core.balance.solve import Balance
 from ..core.blend.canvas import Blend
 from ..core.blend.multiband import MultibandBlend
@@ -15,7 +17,7 @@ from ..core.raster.source import Input
 from ..core.seams.given import GivenRegions
 from ..core.seams.partition import SeamMethod
 from ..core.seams.voronoi import Voronoi
-from ..core.settings import Result, Settings, Wanted
+from ..core.settings import Format, Result, Settings, Wanted
 from . import parameters as p
 from .base import Algorithm
 from .call import Call
@@ -29,6 +31,8 @@ MAX_BLEND_WIDTH = 1024
 
 class Mosaicking(Algorithm):
     """A subclass says which seam method and which blend a call asks for."""
+
+    distributed = True
 
     def seam_method(self, call: Call) -> SeamMethod:
         raise NotImplementedError
@@ -45,7 +49,7 @@ class Mosaicking(Algorithm):
         )
         report_path = call.file_output("REPORT")
         wanted = Wanted(
-            mosaic=call.raster_output("OUTPUT"),
+            mosaic=_mosaic_path(call),
             source_map=call.raster_output("SOURCE_MAP"),
             regions=call.wants_layer("REGIONS"),
             seamlines=call.wants_layer("SEAMLINES"),
@@ -60,12 +64,27 @@ class Mosaicking(Algorithm):
         return result
 
 
+def _mosaic_path(call: Call) -> str:
+    if call.choice("FORMAT") == Format.TILES and call.is_set("OUTPUT"):
+        destination = call.parameters["OUTPUT"]
+        chosen = destination.sink.staticValue() if hasattr(destination, "sink") else destination
+        if chosen == QgsProcessing.TEMPORARY_OUTPUT:
+            # Processing would name it .tif.
+            named = QgsProcessingUtils.generateTempFilename("OUTPUT.vrt")
+            if hasattr(destination, "sink"):
+                named = QgsProcessingOutputLayerDefinition(named, destination.destinationProject)
+            call.parameters = {**call.parameters, "OUTPUT": named}
+    return call.raster_output("OUTPUT")
+
+
 def common_settings(call: Call) -> Settings:
     return Settings(
         reading=reading(call),
         controls=controls(call),
         balance=Balance(call.choice("BALANCE")),
         reference=next(iter(call.rasters("REFERENCE")), None),
+        format=Format(call.choice("FORMAT")),
+        tile_file_size=call.integer("TILE_SIZE") or Settings.tile_file_size,
         overviews=call.flag("OVERVIEWS"),
     )
 
@@ -88,7 +107,7 @@ class SeamAlgorithm(Mosaicking):
             *(obstacle_parameters() if self.avoids_obstacles else ()),
             force(),
             *pixel_parameters(),
-            overviews(),
+            *format_parameters(),
             *reading_parameters(),
             *seam_layers(),
             mosaic(optional=True),
@@ -130,7 +149,7 @@ class BlendAlgorithm(AlongRegions):
             blend_width(self.default_width),
             *self.blend_parameters(),
             *pixel_parameters(),
-            overviews(),
+            *format_parameters(),
             *reading_parameters(),
             mosaic(),
             source_map(),
@@ -162,6 +181,24 @@ def overviews() -> Parameter:
     return p.advanced(
         p.flag("OVERVIEWS", "Build overviews", "Pyramids make the map draw faster.", True)
     )
+
+
+def format_parameters() -> list[Parameter]:
+    formats = ["GeoTIFF", "Cloud Optimized GeoTIFF", "Tiles with a VRT"]
+    format_help = (
+        "Tiles go to a folder beside the VRT, and an interrupted run resumes from them. An output "
+        "name that ends in .vrt also asks for tiles."
+    )
+    size_help = "The side of each file behind a VRT, rounded up to a multiple of 512."
+    return [
+        overviews(),
+        p.advanced(p.choice("FORMAT", "Format", format_help, formats)),
+        p.advanced(
+            p.number(
+                "TILE_SIZE", "Tile size (pixels)", size_help, Settings.tile_file_size, 512, 65_536
+            )
+        ),
+    ]
 
 
 def mosaic(optional: bool = False) -> Parameter:

@@ -112,8 +112,3 @@ def scenes() -> Parameter:
     return rasters(
         "INPUT", "Scenes", "Overlapping georeferenced rasters. Their order does not matter."
     )
-
-
-def threads() -> Parameter:
-    help_text = "The number of worker threads; 0 is one per core. It does not change the result."
-    return advanced(number("THREADS", "Threads", help_text, 0, 0, 256))

@@ -37,7 +37,7 @@ class SeamweaveProvider(QgsProcessingProvider):
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return ["tif", "tiff"]
+        return ["tif", "tiff", "vrt"]
 
     def defaultRasterFileExtension(self) -> str:
         return "tif"

@@ -32,7 +32,7 @@ def write_balanced(
         1, settings.controls.effort, 0.2, 0.2, 3
     )
     block = open_block(inputs, settings.reading, scanning)
-    block, _ = read_masks(block, settings.controls.masks, masking)
+    block = read_masks(block, settings.controls.masks, masking)
     samples = sample_overlaps(block, sampling)
     corrections = balance(block, samples, settings.balance, settings.reference, solving)
     size, nodata = settings.tile_size, mosaic_nodata(block)

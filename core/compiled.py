@@ -3,14 +3,39 @@
 from __future__ import annotations
 
 import functools
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_lock = threading.Lock()
+#: Set this environment variable to 0 to keep numba out of the process.
+SWITCH = "SEAMWEAVE_NUMBA"
+
+_lock = threading.RLock()
 _unregistered: list[Callable[..., Any]] = []
+_wanted = True
+_compilations = 0
+
+
+def allow_numba(wanted: bool) -> None:
+    """The host's off switch, for systems where importing numba crashes."""
+    global _wanted
+    _wanted = wanted
+
+
+def why_uncompiled() -> str:
+    """Why kernels cannot be compiled, or "" if they can. This imports numba."""
+    if not _wanted or os.environ.get(SWITCH) == "0":
+        return "numba is switched off"
+    with _lock:
+        return _import_failure()
+
+
+def compilations() -> int:
+    """How many kernels this process has had to compile, as they were not in the cache."""
+    return _compilations
 
 
 def subroutine(function: Function) -> Function:
@@ -23,19 +48,49 @@ def kernel(function: Function) -> Function:
     """Compile a function of arrays and numbers. It runs serially and releases the GIL.
 
     numba's own parallel loops abort the process when two threads enter them, so parallelism
-    comes from the job's thread pool instead.
+    comes from the job's thread pool instead. Without numba, the function runs as it is written.
     """
-    compiled: Callable[..., Any] | None = None
+    return kernel_or(function)(function)
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            with _lock:
-                compiled = compiled or _compile(function)
-        return compiled(*arguments)
 
-    return cast(Function, call)
+def kernel_or(twin: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Like `kernel`, with a twin on numpy and scipy that gives the same result without numba."""
+
+    def decorate(function: Function) -> Function:
+        compiled: Callable[..., Any] | None = None
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal compiled
+            if compiled is None or not _wanted:
+                if why_uncompiled():
+                    return twin(*arguments)
+                with _lock:
+                    compiled = compiled or _compile(function)
+            return compiled(*arguments)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+@functools.cache
+def _import_failure() -> str:
+    try:
+        from numba.core import event
+    # A numba that does not suit numpy or LLVM raises all sorts.
+    except Exception as error:
+        return f"numba cannot be imported ({error})"
+
+    class Counter(event.Listener):
+        def on_start(self, _: Any) -> None:
+            global _compilations
+            _compilations += 1
+
+        def on_end(self, _: Any) -> None: ...
+
+    event.register("numba:compile", Counter())
+    return ""
 
 
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,4 +100,9 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
         numba.extending.register_jitable(forceinline=True)(_unregistered.pop())
     # A cache entry only loads under the package name that wrote it, so keep one for each name.
     function.__qualname__ = f"{function.__module__.partition('.')[0]}.{function.__name__}"
-    return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
+    compile_with = functools.partial(numba.njit, function, nogil=True, error_model="numpy")
+    try:
+        return compile_with(cache=True)
+    except RuntimeError:
+        # No folder is writable, so each process compiles for itself, and its log says so.
+        return compile_with()

@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
-import os
+import math
 import tempfile
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from itertools import accumulate, islice
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from .errors import Cancelled
+from .cluster import connect
+from .compiled import compilations
+from .errors import Cancelled, SeamweaveError
+from .workers import CallingThread, Threads, Ticket, Workers, available_cores, checkpoint
+
+__all__ = ["LEAST_MEGABYTES", "Feedback", "Job", "Silent", "checkpoint", "open_job"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 POLL_SECONDS = 0.1
+#: What a run needs besides its units of work: numba's compiler, the partition, the writer.
+OVERHEAD_MEGABYTES, LEAST_MEGABYTES = 220, 300
+#: The bytes that a unit of work is taken to need, unless its item has an attribute `memory`.
+UNIT_MEMORY = 32 << 20
 
 
 class Feedback(Protocol):
@@ -42,37 +51,27 @@ class Silent:
         return False
 
 
-@dataclass
-class _Ticket:
-    """The link between a running unit of work and the thread that waits for it."""
+class _Announcing:
+    """Feedback that also says, once, when kernels are being compiled."""
 
-    done: float = 0.0
-    abandoned: bool = False
+    def __init__(self, feedback: Feedback) -> None:
+        self._feedback = feedback
+        self._compiled: int | None = compilations()
 
+    def setProgress(self, progress: float, /) -> None:
+        if self._compiled is not None and compilations() > self._compiled:
+            self._compiled = None
+            self.pushInfo("Compiling kernels. This is done once, and takes about half a minute.")
+        self._feedback.setProgress(progress)
 
-_running = threading.local()
+    def isCanceled(self) -> bool:
+        return self._feedback.isCanceled()
 
+    def pushInfo(self, info: str, /) -> None:
+        self._feedback.pushInfo(info)
 
-def checkpoint(done: float | None = None) -> None:
-    """Let a long unit of work be cancelled here, and optionally report the share it has done."""
-    ticket: _Ticket | None = getattr(_running, "ticket", None)
-    if ticket is None:
-        return
-    if ticket.abandoned:
-        raise Cancelled
-    if done is not None:
-        ticket.done = done
-
-
-def _run(unit: Callable[[Item], Result], item: Item, ticket: _Ticket) -> Result:
-    _running.ticket = ticket
-    try:
-        checkpoint()
-        result = unit(item)
-        ticket.done = 1.0
-        return result
-    finally:
-        _running.ticket = None
+    def pushWarning(self, warning: str, /) -> None:
+        self._feedback.pushWarning(warning)
 
 
 @dataclass(frozen=True)
@@ -80,9 +79,12 @@ class Job:
     """One stage's view of a run. It owns the stretch of the progress bar from `start` to `end`."""
 
     feedback: Feedback
-    executor: Executor
+    workers: Workers
+    #: The threads that may be used on this machine.
     threads: int
     scratch: Path
+    #: The bytes that the units in flight may take between them.
+    memory: float = math.inf
     start: float = 0.0
     end: float = 100.0
 
@@ -119,37 +121,87 @@ class Job:
         if count is None:
             items = list(items)
             count = len(items)
-        waiting = iter(items)
-        flight: deque[tuple[Future[Result], _Ticket]] = deque()
+        flight: deque[tuple[Future[Result], Ticket, int]] = deque()
+        finished = 0
+
+        def show(*running: Ticket) -> None:
+            tickets = (*running, *(ticket for _, ticket, _ in flight))
+            self.advance((finished + sum(ticket.done for ticket in tickets)) / count)
+
+        def oldest() -> Result:
+            nonlocal finished
+            while not wait([flight[0][0]], POLL_SECONDS).done:
+                show()
+            result = flight.popleft()[0].result()
+            finished += 1
+            show()
+            return result
+
         try:
-            for finished in range(count):
-                for item in islice(waiting, 2 * self.threads + 1 - len(flight)):
-                    ticket = _Ticket()
-                    flight.append((self.executor.submit(_run, unit, item, ticket), ticket))
-                while True:
-                    ready = wait([flight[0][0]], POLL_SECONDS).done
-                    self.advance((finished + sum(ticket.done for _, ticket in flight)) / count)
-                    if ready:
-                        break
-                yield flight.popleft()[0].result()
+            for item in items:
+                needs = self._memory_of(item)
+                while flight and needs + sum(taken for *_, taken in flight) > self.memory:
+                    yield oldest()
+                ticket = Ticket()
+                ticket.report = partial(show, ticket)
+                flight.append((self.workers.submit(unit, item, ticket), ticket, needs))
+                if len(flight) >= self.workers.ahead:
+                    yield oldest()
+            while flight:
+                yield oldest()
         finally:
-            for _, ticket in flight:
+            for future, ticket, _ in flight:
                 ticket.abandoned = True
+                future.cancel()
         self.advance()
 
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    def _memory_of(self, item: object) -> int:
+        needs: int = getattr(item, "memory", UNIT_MEMORY)
+        if needs > self.memory:
+            raise SeamweaveError(
+                "The memory budget is too small for scenes this wide, or with this many bands. "
+                f"Raise it to at least {OVERHEAD_MEGABYTES + (needs >> 20) + 1} MB."
+            )
+        return needs
 
 
 @contextmanager
 def open_job(
-    feedback: Feedback | None = None, threads: int = 0, temp_folder: str | None = None
+    feedback: Feedback | None = None,
+    threads: int = 0,
+    temp_folder: str | None = None,
+    megabytes: int = 0,
+    scheduler: str = "",
 ) -> Iterator[Job]:
-    """Start workers and a scratch folder, and remove both afterwards. 0 threads is one per core."""
+    """Start workers and a scratch folder, and remove both afterwards.
+
+    0 threads is one per core, and 0 megabytes is no limit. With a Dask scheduler's address, its
+    workers do the work, and `temp_folder` must be shared with them.
+    """
+    if 0 < megabytes < LEAST_MEGABYTES:
+        raise SeamweaveError(
+            f"A memory budget of {megabytes} MB is too small. Give at least {LEAST_MEGABYTES}."
+        )
     threads = threads or available_cores()
-    scratch = tempfile.TemporaryDirectory(prefix="seamweave-", dir=temp_folder)
-    with scratch, ThreadPoolExecutor(threads, "seamweave") as executor:
-        yield Job(feedback or Silent(), executor, threads, Path(scratch.name))
+    memory = (megabytes - OVERHEAD_MEGABYTES) << 20 if megabytes and not scheduler else math.inf
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(_scratch_folder(temp_folder))).resolve()
+        workers: Workers = CallingThread()
+        if scheduler:
+            workers = stack.enter_context(connect(scheduler, scratch))
+        elif threads > 1:
+            # Memory that a thread has freed tends to stay with it, so idle threads count too.
+            threads = int(min(threads, max(memory / UNIT_MEMORY / 2, 1)))
+            pool = stack.enter_context(ThreadPoolExecutor(threads, "seamweave"))
+            workers = Threads(pool, 2 * threads + 1)
+        yield Job(_Announcing(feedback or Silent()), workers, threads, scratch, memory)
+
+
+def _scratch_folder(parent: str | None) -> tempfile.TemporaryDirectory[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix="seamweave-", dir=parent)
+    except OSError as error:
+        raise SeamweaveError(
+            f"Cannot use the temporary folder {parent or tempfile.gettempdir()}: {error.strerror}. "
+            "Choose another."
+        ) from error

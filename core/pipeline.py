@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 from . import layers
 from .balance.differences import differences
@@ -10,8 +11,10 @@ from .balance.equaliser import equalise
 from .balance.samples import sample_overlaps
 from .balance.solve import balance
 from .blend.render import Composition, mosaic_nodata
+from .controls.areas import clip_window
 from .controls.steering import steer_seams, usable_pixels
 from .job import Job
+from .mosaic_file import MosaicFile
 from .outputs import Outputs
 from .overlap.outlines import borders, polygons, trace_edges
 from .quality.mismatch import measure_seams, with_crossings
@@ -20,20 +23,20 @@ from .quality.report import CROPS, report_page
 from .raster.block import open_block
 from .raster.label_raster import write_labels
 from .raster.source import Input
-from .raster.writer import RasterFormat, write_raster, writing_order
-from .seams.partition import Problem
+from .raster.writer import RasterFormat
+from .seams.partition import Problem, SeamMethod, Seams
 from .settings import Result, Settings, Wanted
 from .text_file import write_text
+from .tiled_mosaic import TileStore
 
 
 def make_mosaic(
     inputs: Sequence[Input], settings: Settings, wanted: Wanted, outputs: Outputs, job: Job
 ) -> Result:
     """Run the stages that `wanted` needs. The files appear when `outputs` is closed."""
-    rasters = filter(None, (wanted.mosaic, wanted.source_map))
-    drafts = {path: outputs.raster_draft(path) for path in rasters}
-    if wanted.report:
-        drafts[wanted.report] = outputs.draft(wanted.report)
+    mosaic = MosaicFile(wanted.mosaic, inputs, settings, outputs) if wanted.mosaic else None
+    map_draft = outputs.raster_draft(wanted.source_map) if wanted.source_map else None
+    report_draft = outputs.draft(wanted.report) if wanted.report else None
     controls, painted = settings.controls, bool(wanted.mosaic or wanted.report)
     measured = bool(wanted.seamlines or wanted.places or wanted.report or controls.avoid)
     stage = job.stages(
@@ -53,12 +56,14 @@ def make_mosaic(
         source_map=0.4 * bool(wanted.source_map),
     )
 
-    block = open_block(inputs, settings.reading, stage["scan"])
+    crop = partial(clip_window, controls.clip) if controls.clip else None
+    block = open_block(inputs, settings.reading, stage["scan"], crop)
     block = usable_pixels(block, controls, stage["restrict"])
     samples = sample_overlaps(block, stage["sample"])
     equaliser = equalise(block, samples, stage["equalise"])
     steered, obstacles = steer_seams(block, controls, stage["steer"])
-    found = settings.seams.find(Problem(steered, equaliser, obstacles), stage["seams"])
+    problem = Problem(steered, equaliser, obstacles)
+    found = _find_seams(settings.seams, problem, mosaic.store if mosaic else None, stage["seams"])
     partition = found.partition
 
     regions, seams = {}, []
@@ -83,19 +88,25 @@ def make_mosaic(
             block.grid, block.bands, mosaic_nodata(block), size, settings.overviews
         )
         composition = Composition(shown[0], partition, shown[1], settings.blend, layout)
-    if wanted.mosaic:
-        tiles = composition.tiles(writing_order(block.tiles(size=size), size), stage["mosaic"])
-        write_raster(drafts[wanted.mosaic], layout, tiles, job.threads, wanted.mosaic)
-    if wanted.report:
+    if mosaic:
+        mosaic.write(composition, stage["mosaic"])
+    if report_draft:
         colour, contrast = differences(block, samples, corrections), equaliser.texture**0.5
         page = report_page(
             composition, seams, spots, colour, contrast, wanted.described, stage["report"]
         )
-        write_text(drafts[wanted.report], wanted.report, page)
-    if wanted.source_map:
+        write_text(report_draft, wanted.report, page)
+    if map_draft:
         names = {f"SCENE_{label}": scene.path for label, scene in block.scenes.items()}
-        draft, path = drafts[wanted.source_map], wanted.source_map
-        write_labels(draft, path, partition, block, names, settings.overviews, stage["source_map"])
+        write_labels(
+            map_draft,
+            wanted.source_map,
+            partition,
+            block,
+            names,
+            settings.overviews,
+            stage["source_map"],
+        )
     job.advance()
     return Result(
         crs=block.grid.crs,
@@ -104,3 +115,14 @@ def make_mosaic(
         places=layers.places(spots[: wanted.places], block),
         records=found.records,
     )
+
+
+def _find_seams(method: SeamMethod, problem: Problem, store: TileStore | None, job: Job) -> Seams:
+    if store and (saved := store.saved_partition()):
+        job.info("Resuming with the seams that the interrupted run found.")
+        return Seams(saved)
+    found = method.find(problem, job)
+    # Seams that come with more than a partition are found again, and come out the same.
+    if store and not (found.mend or found.records):
+        store.save_partition(found.partition)
+    return found

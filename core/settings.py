@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 from .balance.solve import Balance
@@ -17,6 +18,13 @@ from .seams.graphcut import GraphCut
 from .seams.partition import SeamMethod
 
 
+class Format(IntEnum):
+    #: A GeoTIFF, or tiles if the name ends in .vrt.
+    BY_NAME = 0
+    COG = 1
+    TILES = 2
+
+
 @dataclass(frozen=True)
 class Settings:
     reading: Reading = field(default_factory=Reading)
@@ -25,6 +33,9 @@ class Settings:
     balance: Balance = Balance.AUTOMATIC
     reference: Input | None = None
     blend: Blend = field(default_factory=MultibandBlend)
+    format: Format = Format.BY_NAME
+    #: The side of each file of a tiled mosaic.
+    tile_file_size: int = 4096
     overviews: bool = True
     #: The side of the output's tiles, a power of two. It has no effect on the pixels.
     tile_size: int = 512

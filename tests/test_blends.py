@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import Recorder, box, cut, picture, read, save, save_polygons
 
-BLENDS = ["sigmoidblend", "multibandblend"]
+BLENDS = ["sigmoidblend", "linearblend", "multibandblend"]
 
 
 def flat(folder, boxes, levels):

@@ -206,4 +206,4 @@ def test_the_mosaic_is_cut_to_the_clip_polygon(run, tmp_path):
     mosaic = read(made["OUTPUT"])
     assert mosaic.valid.sum() == shape.area
     assert shapely.union_all([f["geometry"] for f in features(made["REGIONS"])]).equals(shape)
-    assert np.array_equal(mosaic.pixels, whole * mosaic.valid)
+    assert np.array_equal(mosaic.pixels, whole[:, 40:240, 60:420] * mosaic.valid)

@@ -19,7 +19,7 @@ def agreement(values: np.ndarray) -> np.ndarray:
     a, b = values.astype(float)
     tiny = 1e-6 * max(np.abs(values).max(), 1e-30)
     slope, shift = _trial_lines(a, b, tiny)
-    few = np.s_[:, :: max(a.shape[1] // 256, 1)]
+    few = np.s_[:, :: max(a.shape[1] // 128, 1)]
     best = np.median(_distance(a[few], b[few], slope, shift), -1).argmin()
     distance = _distance(a, b, slope[best], shift[best])
     for _ in range(REFITS):

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from ..raster.resample import interpolate
+from ..raster.resample import interpolate, interpolate_at
 from ..raster.window import Window
 
 
@@ -35,11 +34,10 @@ class Correction:
 
     def at(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Correct (bands, n) values that lie at n places (column, row)."""
-        where = (places[:, ::-1] / self.step - 0.5 - self.frame[:2]).T
         gain, offset = (
-            np.stack(
-                [ndimage.map_coordinates(band, where, order=1, mode="nearest") for band in field]
-            )
+            field[:, 0]
+            if field[0].size == 1
+            else interpolate_at(field, self.frame, self.step, places)
             for field in (self.gain, self.offset)
         )
         return values * gain + offset

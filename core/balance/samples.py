@@ -21,6 +21,8 @@ WANTED_CELLS = 400
 FEWEST_CELLS = 24
 MOST_CELLS = 800
 FINEST = 2
+#: How many of its overlaps each scene asks to have sampled.
+LARGEST_OVERLAPS, OTHER_OVERLAPS = 6, 6
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,25 @@ class Samples:
 def sample_overlaps(block: Block, job: Job) -> list[Samples]:
     """Sample every overlap that is large enough to use."""
     coarsest = max(block.coarsest, ALWAYS_STORED)
-    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest) for a, b in block.neighbours()]
+    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest) for a, b in _pairs(block)]
     return [samples for samples in job.map(_sample, tasks) if samples]
+
+
+def _pairs(block: Block) -> list[tuple[int, int]]:
+    """All overlapping pairs, or where scenes lie very deep, a spread of each one's overlaps."""
+    pairs = set()
+    for label, scene in block.scenes.items():
+        shared = {
+            k: (s.frame & scene.frame).area
+            for k, s in block.near(scene.frame).items()
+            if k != label
+        }
+        ranked = sorted(shared, key=lambda k: -shared[k])
+        # The largest hold the block together, and the smaller reach across strips.
+        stride = max(-(-(len(ranked) - LARGEST_OVERLAPS) // OTHER_OVERLAPS), 1)
+        for other in ranked[:LARGEST_OVERLAPS] + ranked[LARGEST_OVERLAPS::stride]:
+            pairs.add((min(label, other), max(label, other)))
+    return sorted(pairs)
 
 
 def scene_means(count: int, samples: Sequence[Samples]) -> np.ndarray:
@@ -64,7 +83,8 @@ def samples_of(
         keep = np.random.default_rng(0).permutation(len(rows))[:MOST_CELLS]
         rows, cols = rows[keep], cols[keep]
     places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
-    values = means[..., rows, cols]
+    # One layout, whether or not it passes through a cluster: sums depend on it in the last bit.
+    values = np.ascontiguousarray(means[..., rows, cols])
     return Samples(first, second, values, places.astype("f"), agreement(values).astype("f"))
 
 

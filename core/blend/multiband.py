@@ -9,12 +9,13 @@ scale fades over a band of its own size.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 from scipy import ndimage
 
-from ..compiled import kernel
+from ..compiled import kernel_or
 from ..raster.cells import MEANS, SHARE
 from ..raster.distance import distance_to
 from ..raster.resample import interpolate
@@ -104,6 +105,13 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
     return lifts
 
 
+@lru_cache
+def _stencil(radius: int) -> np.ndarray:
+    """Peaked, so that near the seam the nearest cells count most."""
+    squared = np.square(np.mgrid[-radius : radius + 1, -radius : radius + 1] / radius).sum(0)
+    return (np.square(np.maximum(1 - squared, 0)) / (1 + 36 * squared) ** 1.5).astype("f")
+
+
 def _spread_difference(
     first: np.ndarray,
     second: np.ndarray,
@@ -116,18 +124,27 @@ def _spread_difference(
     difference = second - first
     expected = OBJECT_CONTRAST * (np.abs(first) + np.abs(second)).mean(0) / 2 + 1e-30
     trust = worth * (1 + np.square(difference / expected).mean(0)) ** -2.0
-    squared = np.square(np.mgrid[-radius : radius + 1, -radius : radius + 1] / radius).sum(0)
-    # Peaked, so that near the seam the nearest cells count most.
-    stencil = np.square(np.maximum(1 - squared, 0)) / (1 + 36 * squared) ** 1.5
+    stencil = _stencil(radius)
     planes = np.r_[difference * trust, [trust, np.ones_like(trust)]].astype("f", order="C")
     sums = np.zeros((len(planes), *shape), np.float32)
-    _splat(planes, at[0].astype(np.int64), at[1].astype(np.int64), stencil.astype("f"), sums)
+    _splat(planes, at[0].astype(np.int64), at[1].astype(np.int64), stencil, sums)
     # Where the known cells end, as beside abutting scenes, the difference fades out.
     confidence = np.minimum(sums[-1] / np.float32(stencil[radius, radius // 8 + 1]), 1)
     return sums[:-2] * (confidence / np.maximum(sums[-2], np.float32(1e-30)))
 
 
-@kernel
+def _splat_by_slices(
+    values: np.ndarray, rows: np.ndarray, cols: np.ndarray, stencil: np.ndarray, sums: np.ndarray
+) -> None:
+    whole = Window(0, 0, *sums.shape[1:])
+    for value, row, col in zip(values.T[:, :, None, None], rows.tolist(), cols.tolist()):
+        spot = Window(row, col, row + 1, col + 1).grown(len(stencil) // 2)
+        part = spot & whole
+        if part.area:
+            part.crop(sums, whole)[:] += value * part.crop(stencil, spot)
+
+
+@kernel_or(_splat_by_slices)
 def _splat(
     values: np.ndarray, rows: np.ndarray, cols: np.ndarray, stencil: np.ndarray, sums: np.ndarray
 ) -> None:

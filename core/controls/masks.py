@@ -63,8 +63,8 @@ def parse_ranges(text: str, what: str) -> Ranges:
     return tuple(ranges)
 
 
-def read_masks(block: Block, masks: Masks, job: Job) -> tuple[Block, dict[int, TileMap]]:
-    """Return the block with masked pixels out of its statistics, and each masked scene's ranks."""
+def read_masks(block: Block, masks: Masks, job: Job) -> Block:
+    """Rank each scene's pixels, and take the masked ones out of its statistics."""
     paired: dict[int, list[Ancillary]] = {}
     names = {label: scene.name for label, scene in block.scenes.items()}
     for given in masks.rasters:
@@ -80,33 +80,26 @@ def read_masks(block: Block, masks: Masks, job: Job) -> tuple[Block, dict[int, T
             f"could be {names[1]}_mask.tif."
         )
     tasks = [(block.scenes[label], rasters, masks) for label, rasters in paired.items()]
-    found = dict(zip(paired, list(job.map(_read_ranks, tasks))))
-    scenes = {**block.scenes, **{label: scene for label, (scene, _) in found.items()}}
-    return replace(block, scenes=scenes), {label: ranks for label, (_, ranks) in found.items()}
+    return replace(
+        block, scenes={**block.scenes, **dict(zip(paired, list(job.map(_read_ranks, tasks))))}
+    )
 
 
-def prefer_clear(block: Block, ranks: Mapping[int, TileMap], job: Job) -> Block:
+def prefer_clear(block: Block, job: Job) -> Block:
     """Take out of each footprint the pixels that another scene shows more clearly."""
     rivals = {
-        label: (
-            own,
-            [
-                (s, ranks.get(k, TileMap(np.uint8)))
-                for k, s in block.near(block.scenes[label].frame).items()
-            ],
-        )
-        for label, own in ranks.items()
+        label: (scene.masked, list(block.near(scene.frame).values()))
+        for label, scene in block.scenes.items()
+        if scene.masked
     }
     return restrict(block, _is_clearest, rivals, job)
 
 
-def _is_clearest(
-    context: tuple[TileMap, Sequence[tuple[Scene, TileMap]]], window: Window
-) -> np.ndarray:
-    own, rivals = context[0].read(window), context[1]
-    kept = np.ones(window.shape, bool)
-    for scene, ranks in rivals if own.any() else ():
-        kept &= ~scene.footprint.mask(window) | (own <= ranks.read(window))
+def _is_clearest(context: tuple[TileMap, Sequence[Scene]], window: Window) -> np.ndarray:
+    own, kept = context[0].read(window), np.ones(window.shape, bool)
+    for scene in context[1] if own.any() else ():
+        rank = scene.masked.read(window) if scene.masked else CLEAR
+        kept &= ~scene.footprint.mask(window) | (own <= rank)
     return kept
 
 
@@ -133,7 +126,7 @@ def _fit(scene: str, mask: str) -> int:
     return len(start) if is_product else 0
 
 
-def _read_ranks(task: tuple[Scene, Sequence[Ancillary], Masks]) -> tuple[Scene, TileMap]:
+def _read_ranks(task: tuple[Scene, Sequence[Ancillary], Masks]) -> Scene:
     scene, rasters, masks = task
     ranks = TileMap(np.uint8)
     for window in scene.footprint.levels[1].windows():
@@ -141,8 +134,9 @@ def _read_ranks(task: tuple[Scene, Sequence[Ancillary], Masks]) -> tuple[Scene, 
         around = window.grown(masks.buffer)
         bad = np.any([_bad_pixels(raster, masks, around) for raster in rasters], 0)
         near = distance_to(bad, masks.buffer + 1) <= masks.buffer if masks.buffer else bad
-        ranks.write(window, window.crop(np.where(bad, MASKED, near * BUFFER), around))
-    return with_clear_pixels(scene, ranks), ranks
+        rank = window.crop(np.where(bad, MASKED, near * BUFFER), around)
+        ranks.write(window, np.maximum(rank, scene.masked.read(window)) if scene.masked else rank)
+    return with_clear_pixels(scene, ranks)
 
 
 def _bad_pixels(raster: Ancillary, masks: Masks, window: Window) -> np.ndarray:

@@ -39,8 +39,7 @@ class Controls:
 def usable_pixels(block: Block, controls: Controls, job: Job) -> Block:
     """Narrow the footprints to what may appear in the mosaic."""
     reading, choosing, clipping = job.split(3, 1, 1)
-    if controls.masks.rasters:
-        block = prefer_clear(*read_masks(block, controls.masks, reading), choosing)
+    block = prefer_clear(read_masks(block, controls.masks, reading), choosing)
     return clipped(block, controls.clip, clipping) if controls.clip else block
 
 

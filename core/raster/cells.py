@@ -6,9 +6,11 @@ cell (averaged over bands), then the share of the cell's pixels that these were 
 
 from __future__ import annotations
 
+from functools import reduce as reduce_with
+
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import kernel_or
 from .resample import quarters
 
 MEANS, VARIANCE, SHARE = slice(0, -2), -2, -1
@@ -42,7 +44,24 @@ def halve(cells: np.ndarray) -> np.ndarray:
     return merged
 
 
-@kernel
+def _reduce_by_slices(
+    pixels: np.ndarray, valid: np.ndarray, factor: int, cells: np.ndarray
+) -> None:
+    def sums(plane: np.ndarray) -> np.ndarray:
+        rows = plane.reshape(-1, factor, plane.shape[1]).sum(1, dtype=np.float64)
+        return reduce_with(np.add, (rows[:, k::factor] for k in range(factor)))
+
+    counted = sums(valid)
+    scale = 1 / np.maximum(counted, 1)
+    cells[VARIANCE], cells[SHARE] = 0, counted / factor**2
+    for band, plane in enumerate(pixels):
+        plane = plane * valid
+        squares = np.square(plane, dtype=np.uint16 if plane.dtype == np.uint8 else np.float64)
+        cells[band] = mean = sums(plane) * scale
+        cells[VARIANCE] += np.maximum(sums(squares) * scale - mean * mean, 0) / len(pixels)
+
+
+@kernel_or(_reduce_by_slices)
 def _reduce(pixels: np.ndarray, valid: np.ndarray, factor: int, cells: np.ndarray) -> None:
     bands, _, width = pixels.shape
     count, total, squares = np.empty(width), np.empty(width), np.empty(width)

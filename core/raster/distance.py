@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
-from ..compiled import kernel
+from ..compiled import kernel_or
 
 
 def distance_to(mask: np.ndarray, limit: float) -> np.ndarray:
@@ -15,7 +16,26 @@ def distance_to(mask: np.ndarray, limit: float) -> np.ndarray:
     return distance
 
 
-@kernel
+#: Up to this limit, trying every column in reach is faster than scipy's general transform.
+SHORT = 32
+
+
+def _distance_by_shifting(mask: np.ndarray, limit: float, distance: np.ndarray) -> None:
+    if limit > SHORT:
+        np.minimum(ndimage.distance_transform_edt(~mask), limit, out=distance, casting="unsafe")
+        return
+    far = int(limit + 1)
+    squares = ~mask * np.int16(far * far)
+    for view in (squares, squares.T):
+        before = view.copy(order="K")
+        for step in range(1, far):
+            offered = before + np.int16(step * step)
+            np.minimum(view[step:], offered[:-step], out=view[step:])
+            np.minimum(view[:-step], offered[step:], out=view[:-step])
+    np.minimum(np.sqrt(squares, dtype=np.float32), np.float32(limit), out=distance)
+
+
+@kernel_or(_distance_by_shifting)
 def _distance_to(mask: np.ndarray, limit: float, distance: np.ndarray) -> None:
     """Felzenszwalb and Huttenlocher's transform, skipping the columns that are out of reach."""
     height, width = mask.shape

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import kernel_or
+from .window import Window
 
 
 class Runs(NamedTuple):
@@ -25,45 +26,47 @@ class Runs(NamedTuple):
     def lengths(self) -> np.ndarray:
         return np.diff(self.ends, prepend=0)
 
-    def paste(
-        self, width: int, rows: slice, cols: slice, target: np.ndarray, top: int, left: int
-    ) -> None:
-        """Decode `[rows, cols]` of an array `width` wide into a zeroed `target` at (top, left)."""
-        _paste(
-            self.values,
-            self.ends,
-            width,
-            rows.start,
-            rows.stop,
-            cols.start,
-            cols.stop,
-            target,
-            top,
-            left,
-        )
+    def paste(self, width: int, part: Window, target: np.ndarray, top: int, left: int) -> None:
+        """Decode `part` of an array `width` wide into a zeroed `target`, at (top, left)."""
+        _paste(self.values, self.ends, width, tuple(map(int, part)), target, top, left)
 
 
-@kernel
-def _paste(
+def _paste_by_repeating(
     values: np.ndarray,
     ends: np.ndarray,
     width: int,
-    first_row: int,
-    end_row: int,
-    first_col: int,
-    end_col: int,
+    part: tuple[int, ...],
     target: np.ndarray,
     top: int,
     left: int,
 ) -> None:
+    first, start, last, stop = part
+    if len(values) > 1:
+        lengths = np.diff(ends.clip(first * width, last * width), prepend=first * width)
+        values = values.repeat(lengths).reshape(-1, width)[:, start:stop]
+    target[top : top + last - first, left : left + stop - start] = values
+
+
+@kernel_or(_paste_by_repeating)
+def _paste(
+    values: np.ndarray,
+    ends: np.ndarray,
+    width: int,
+    part: tuple[int, ...],
+    target: np.ndarray,
+    top: int,
+    left: int,
+) -> None:
+    first, start, last, stop = part
     run = 0
-    for row in range(first_row, end_row):
-        position, stop = row * width + first_col, row * width + end_col
-        line, shift = target[top + row - first_row], left - position
-        while position < stop:
+    for row in range(first, last):
+        position, row_end = row * width + start, row * width + stop
+        line, shift = target[top + row - first], left - position
+        while position < row_end:
             while ends[run] <= position:
                 run += 1
-            end = min(ends[run], stop)
-            if values[run]:
-                line[position + shift : end + shift] = values[run]
+            end = min(ends[run], row_end)
+            value, span = values[run], line[position + shift : end + shift]
+            for k in range(len(span) if value else 0):
+                span[k] = value
             position = end

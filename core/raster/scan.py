@@ -14,6 +14,7 @@ from . import cells
 from .footprint import FULL, Footprint, as_cover
 from .placement import Placement
 from .planefile import PlaneFile
+from .reader import CACHED_BYTES
 from .scene import Scene
 from .tilemap import TILE, TileMap
 from .window import Window
@@ -33,6 +34,13 @@ class Scan:
     keep_decoded: bool
     nodata: float | None
 
+    @property
+    def memory(self) -> int:
+        """A few copies of one strip, and GDAL's cache."""
+        bands = self.placement.bands
+        per_pixel = len(bands) * (3 * bands.dtype.itemsize + 4 * (bands.dtype != np.uint8)) + 6
+        return TILE * self.placement.frame.width * per_pixel + CACHED_BYTES
+
 
 def scan(task: Scan) -> Scene | None:
     """Read a source strip by strip. Returns None if it has no data on the grid."""
@@ -45,6 +53,8 @@ def scan(task: Scan) -> Scene | None:
         for factor in factors
     }
     decoded = PlaneFile(_named(task, 1), padded, len(bands), bands.dtype)
+    for file in (decoded, *reduced.values()):
+        file.clear()
     cover, frame, uses_nodata = TileMap(np.uint8), None, False
     with placement.source.open() as reader:
         for strip in _strips(padded):
@@ -79,6 +89,8 @@ def with_clear_pixels(scene: Scene, masked: TileMap) -> Scene:
     reduced = {
         f: replace(file, path=Path(f"{file.path}-clear")) for f, file in scene.reduced.items()
     }
+    for file in reduced.values():
+        file.clear()
     scene = replace(scene, masked=masked)
     for strip in _strips(reduced[FINEST_STORED].frame.finer(FINEST_STORED)):
         _append_reduced(reduced, scene.pixels(strip), scene.clear(strip))
@@ -107,5 +119,6 @@ def _edge_distance(footprint: Footprint, frame: Window, factor: int, path: Path)
     window = frame.coarser(factor).grown(1)
     distance = ndimage.distance_transform_edt(footprint.cover(window, factor) == FULL) * factor
     file = PlaneFile(path, window, 1, FLOAT)
+    file.clear()
     file.append(distance[None])
     return file

@@ -35,7 +35,7 @@ class Scene:
     edge_distance_factor: int
     #: Whether some band of a valid pixel equals the block's no-data value.
     uses_nodata: bool
-    #: Non-zero where a mask keeps pixels out of the reduced copies.
+    #: How doubtful each pixel is, from masks and spoiled rims. Only 0 counts in statistics.
     masked: TileMap | None = None
 
     @property

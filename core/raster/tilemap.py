@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -35,14 +36,19 @@ class TileMap:
             tilemap.write(window, values)
         return tilemap
 
+    @classmethod
+    def filled(cls, window: Window, value: int, dtype: DTypeLike = np.int32) -> TileMap:
+        """A map with one value in all the tiles that `window` touches."""
+        runs = Runs(np.array([value], dtype), np.array([TILE * TILE], np.int32))
+        return cls(dtype, dict.fromkeys(window.tiles(TILE), runs))
+
     def read(self, window: Window) -> np.ndarray:
         values = np.zeros(window.shape, self.dtype)
         for key, runs in self._touching(window).items():
             tile = Window.tile(*key, TILE)
             part = tile & window
-            runs.paste(
-                TILE, *part.within(tile), values, part.top - window.top, part.left - window.left
-            )
+            corner = part.top - window.top, part.left - window.left
+            runs.paste(TILE, part.shifted(-tile.top, -tile.left), values, *corner)
         return values
 
     def at(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -71,6 +77,16 @@ class TileMap:
                 self._tiles[key] = runs
             else:
                 self._tiles.pop(key, None)
+
+    def update(self, other: TileMap) -> None:
+        """Take over another map's tiles, whole."""
+        self._tiles.update(other._tiles)
+
+    def uniform(self, window: Window) -> int:
+        """The value that fills every tile that `window` touches, or 0 if there is none."""
+        tiles = [self._tiles.get(key) for key in window.tiles(TILE)]
+        values = {int(runs.values[0]) if runs and len(runs.values) == 1 else 0 for runs in tiles}
+        return values.pop() if len(values) == 1 else 0
 
     def near(self, window: Window) -> TileMap:
         """A cheap snapshot that holds at least `window`, for a worker to read."""
@@ -101,6 +117,24 @@ class TileMap:
                 pixels = int(runs.lengths[runs.values == value].sum())
                 counts[int(value)] = counts.get(int(value), 0) + pixels
         return counts
+
+    def save(self, path: Path) -> None:
+        stored = list(self._tiles.values())
+        with path.open("wb") as file:
+            np.savez(
+                file,
+                keys=np.array(list(self._tiles)),
+                sizes=np.array([len(runs.ends) for runs in stored]),
+                values=np.concatenate([runs.values for runs in stored]),
+                ends=np.concatenate([runs.ends for runs in stored]),
+            )
+
+    @classmethod
+    def load(cls, path: Path) -> TileMap:
+        with np.load(path) as file:
+            breaks = file["sizes"].cumsum()[:-1]
+            stored = map(Runs, np.split(file["values"], breaks), np.split(file["ends"], breaks))
+            return cls(file["values"].dtype, dict(zip(map(tuple, file["keys"].tolist()), stored)))
 
     def __bool__(self) -> bool:
         return bool(self._tiles)

@@ -17,6 +17,7 @@ from .grid import Grid
 from .resample import quarters
 from .window import Window
 
+REMEDY = "Check that the folder is writable and the disk has room."
 FLUSH_BYTES = 24 << 20
 # Overviews and incompressible data can make a file larger than its pixels.
 BIGTIFF_BYTES = 2 << 30
@@ -85,9 +86,8 @@ def write_raster(
     path: Path, layout: RasterFormat, tiles: Iterable[Tile], threads: int, shown_as: str
 ) -> None:
     """Write finished tiles, given in `writing_order`. Tiles that are left out take no space."""
-    remedy = "Check that the folder is writable and the disk has room."
     options = thread_options(GDAL_TIFF_INTERNAL_MASK="YES", GDAL_PAM_ENABLED="NO")
-    with failing_as(f"Cannot write {shown_as}", remedy), options:
+    with failing_as(f"Cannot write {shown_as}", REMEDY), options:
         pyramid = _Pyramid(_create(path, layout, threads), layout)
         try:
             for tile in tiles:
@@ -157,20 +157,27 @@ class _Pyramid:
                 self._band(1, level).GetMaskBand().FlushCache()
 
 
+def compression_options(bands: Bands) -> dict[str, object]:
+    # On imagery, higher levels take up to twice as long and save under 1%.
+    predictor = 1 if bands.categorical else 3 if bands.dtype.kind == "f" else 2
+    return {"COMPRESS": "DEFLATE", "ZLEVEL": 1, "PREDICTOR": predictor}
+
+
+def needs_bigtiff(layout: RasterFormat) -> bool:
+    return layout.grid.frame.area * len(layout.bands) * layout.bands.dtype.itemsize > BIGTIFF_BYTES
+
+
 def _create(path: Path, layout: RasterFormat, threads: int) -> Any:
     grid, bands = layout.grid, layout.bands
-    size = grid.frame.area * len(bands) * bands.dtype.itemsize
     colours = [band.colour for band in bands.each[:3]]
     options = {
         "TILED": "YES",
         "BLOCKXSIZE": layout.tile_size,
         "BLOCKYSIZE": layout.tile_size,
         "SPARSE_OK": "YES",
-        "COMPRESS": "DEFLATE",
-        "ZLEVEL": 1,
-        "PREDICTOR": 1 if bands.categorical else 3 if bands.dtype.kind == "f" else 2,
+        **compression_options(bands),
         "NUM_THREADS": threads,
-        "BIGTIFF": "YES" if size > BIGTIFF_BYTES else "NO",
+        "BIGTIFF": "YES" if needs_bigtiff(layout) else "NO",
     }
     if colours == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand]:
         options["PHOTOMETRIC"] = "RGB"

@@ -60,22 +60,26 @@ class SeamCost:
 
     def at(self, first: np.ndarray, second: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The whole-number price between two layers at flat positions."""
-        own = self._own.reshape(len(self._own), -1)
+        size = self._own[0].size
         price = np.fmin(np.fmax(self._detail.disagreement(first, second, cells), 0), WORST_MATCH)
-        price += own[first, cells] + own[second, cells]
+        price += self._own.take(cells + first * size) + self._own.take(cells + second * size)
         return np.minimum(price * UNIT, CEILING).astype(np.int32)
 
     def across(
         self, first: np.ndarray, second: np.ndarray, cells: np.ndarray, beside: np.ndarray
     ) -> np.ndarray:
-        """The price of the edge between neighbouring cells, which is 0 within one scene."""
-        return (self.at(first, second, cells) + self.at(first, second, beside)) * (first != second)
+        """The price of the edge between neighbouring cells."""
+        return self.at(first, second, cells) + self.at(first, second, beside)
 
 
-def _room(scene: Scene, window: Window, factor: int) -> tuple[np.ndarray, np.ndarray | float]:
+def _room(
+    scene: Scene, window: Window, factor: int
+) -> tuple[np.ndarray | bool, np.ndarray | float]:
     """Where a scene has data, and the price of being near its edge."""
     reach = -(-ROOM // factor)
     around = window.grown(reach)
+    if scene.footprint.levels[factor].uniform(around) == FULL:
+        return True, 0.0
     cover = scene.footprint.cover(around, factor)
     allowed = window.crop(cover, around) != EMPTY
     if cover.min() == FULL:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..compiled import kernel
+from ..compiled import kernel_or
 from ..raster.cells import MEANS, SHARE, VARIANCE
 from ..raster.resample import repeat
 from ..raster.scan import ALWAYS_STORED
@@ -62,10 +62,7 @@ class Detail:
             self.values.reshape(layers, bands, -1),
             self.known.reshape(layers, -1),
             self.window.width,
-            *(
-                np.ascontiguousarray(np.broadcast_to(a, at.shape), np.int32)
-                for a in (first, second, at)
-            ),
+            *(np.asarray(array, np.int32) for array in (first, second, at)),
         )
 
 
@@ -79,7 +76,29 @@ def _brightness(scene: Scene, window: Window, factor: int) -> np.ndarray:
     return repeat(sums[MEANS] / np.maximum(sums[SHARE], 1e-6), frame, coarse // factor, window)
 
 
-@kernel
+def _disagreement_by_gathering(
+    values: np.ndarray,
+    known: np.ndarray,
+    width: int,
+    first: np.ndarray,
+    second: np.ndarray,
+    at: np.ndarray,
+) -> np.ndarray:
+    _, bands, size = values.shape
+    cells = at + np.add.outer([-width, 0, width], [-1, 0, 1]).reshape(9, 1)
+    a, b = cells + first * np.int64(size), cells + second * np.int64(size)
+    both = known.take(a) & known.take(b)
+    a += first * np.int64((bands - 1) * size)
+    b += second * np.int64((bands - 1) * size)
+    squares = np.zeros(cells.shape, np.float32)
+    for band in range(bands):
+        plane = values.ravel()[band * size :]
+        squares += np.square(plane.take(a) - plane.take(b))
+    with np.errstate(invalid="ignore"):
+        return np.where(both, squares, np.float32(0)).sum(0) / (both.sum(0, np.float32) * bands)
+
+
+@kernel_or(_disagreement_by_gathering)
 def _disagreement(
     values: np.ndarray,
     known: np.ndarray,
@@ -91,13 +110,15 @@ def _disagreement(
     bands = values.shape[1]
     result = np.empty(len(at), np.float32)
     for k in range(len(at)):
-        a, b = first[k], second[k]
-        total, count = 0.0, 0
+        a, b = np.uint32(first[k]), np.uint32(second[k])
+        total, count = np.float32(0), 0
         for middle in range(at[k] - width, at[k] + width + 1, width):
-            for cell in range(middle - 1, middle + 2):
+            for cell in (np.uint32(middle - 1), np.uint32(middle), np.uint32(middle + 1)):
                 if known[a, cell] and known[b, cell]:
-                    count += bands
+                    squares = np.float32(0)
                     for band in range(bands):
-                        total += float(values[a, band, cell] - values[b, band, cell]) ** 2
-        result[k] = total / count if count else np.nan
+                        difference = values[a, band, cell] - values[b, band, cell]
+                        squares += difference * difference
+                    total, count = total + squares, count + bands
+        result[k] = total / np.float32(count) if count else np.nan
     return result

@@ -6,12 +6,14 @@ See Boykov, Veksler and Zabih, "Fast Approximate Energy Minimization via Graph C
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .cost import SeamCost
 from .maxflow import minimum_cut
 
 NOBODY = -1
+OPPOSITE = np.array([1, 0, 3, 2])
 
 
 def expand(
@@ -26,49 +28,51 @@ def expand(
     if not len(cells):
         return
     neighbours, capacity, terminal, adjoins = _graph(owners, taker, cells, cost)
-    taken = minimum_cut(neighbours, capacity, terminal)
-    if not taken.any():
+    won = minimum_cut(neighbours, capacity, terminal)
+    taken = np.flatnonzero(won)
+    if not len(taken):
         return
-    change = terminal.astype(float)
-    for way in range(4):
-        other = neighbours[:, way]
-        change += np.where((other >= 0) & ~taken[other], capacity[other, way ^ 1], 0)
-    moved = np.zeros(owners.shape, bool)
-    moved.ravel()[cells[taken]] = True
-    piece = ndimage.label(moved)[0].ravel()[cells[taken]]
+    others = neighbours[taken]
+    inner = (others >= 0) & won[others]
+    change = terminal[taken] + (capacity[others, OPPOSITE] * ((others >= 0) & ~inner)).sum(1)
+    links = (
+        np.ones(inner.sum(), bool),
+        (won.cumsum() - 1)[others[inner]],
+        np.r_[0, inner.sum(1).cumsum()],
+    )
+    piece = connected_components(sparse.csr_matrix(links, (len(taken),) * 2))[1]
     joined = np.bincount(piece, adjoins[taken]) > 0
-    worthwhile = joined | (np.bincount(piece, change[taken]) < -piece_price)
+    worthwhile = joined | (np.bincount(piece, change) < -piece_price)
     owners.ravel()[cells[taken][worthwhile[piece]]] = taker
 
 
 def _graph(
     owners: np.ndarray, taker: int, cells: np.ndarray, cost: SeamCost
 ) -> tuple[np.ndarray, ...]:
-    """The move as a cut, whose sink side changes hands; and which cells touch the taker."""
-    width, flat = owners.shape[1], owners.ravel()
+    """The move as a cut whose sink side changes hands, and which cells touch the taker."""
+    count, width, flat = len(cells), owners.shape[1], owners.ravel()
     node_at = np.full(flat.size, -1, np.int32)
-    node_at[cells] = np.arange(len(cells))
-    mine, new = flat[cells], np.array(taker)
-    price = cost.at(mine, new, cells)
-    neighbours, capacity = np.empty((2, len(cells), 4), np.int32)
-    terminal, adjoins = np.zeros(len(cells), np.int32), np.zeros(len(cells), bool)
-    for way, step in enumerate((-1, 1, -width, width)):
-        theirs, other = flat[cells + step], node_at[cells + step]
-        plain = (other >= 0) & (theirs == mine)
-        neighbours[:, way] = other
-        capacity[:, way] = (price + price[other]) * plain
-        adjoins |= theirs == taker
+    node_at[cells] = np.arange(count, dtype=np.int32)
+    beside = cells[:, None] + (-1, 1, -width, width)
+    mine, theirs, neighbours = flat[cells], flat.take(beside), node_at.take(beside)
+    price = cost.at(mine, np.full(count, taker), cells)
+    plain = (neighbours >= 0) & (theirs == mine[:, None])
+    capacity = (price.take(neighbours) + price[:, None]) * plain
 
-        # The few edges that cross a seam, or lead to a cell that cannot change.
-        odd = np.flatnonzero(~plain & (theirs != NOBODY))
-        a, b, here = mine[odd], theirs[odd], cells[odd]
-        now, if_they_move, if_we_move = (
-            cost.across(x, y, here, here + step) for x, y in ((a, b), (a, new), (new, b))
-        )
-        # Today's price is shared between the two cells. Where it exceeds both detours, the move is
-        # overpriced; that keeps the cut solvable, and rules out slivers of a third scene.
-        ours = (now * (if_they_move / np.maximum(if_they_move + if_we_move, 1))).astype(np.int32)
-        free = other[odd] >= 0
-        capacity[odd, way] = np.maximum(if_they_move - ours, 0) * free
-        terminal[odd] += np.where(free, -ours, if_we_move - now)
-    return neighbours, capacity, terminal, adjoins
+    # The few edges that cross a seam, or lead to a cell that cannot change.
+    odd = np.flatnonzero(~plain & (theirs != NOBODY))
+    node, b, there = odd // 4, theirs.take(odd), beside.take(odd)
+    a, new = mine[node], np.full(len(odd), taker)
+    if_they_move = price[node] + cost.at(a, new, there)
+    now, if_we_move = if_they_move * (b == taker), if_they_move * (b == a)
+    if len(third := np.flatnonzero((b != a) & (b != taker))):
+        ends = cells[node[third]], there[third]
+        now[third] = cost.across(a[third], b[third], *ends)
+        if_we_move[third] = cost.across(new[third], b[third], *ends)
+    # Today's price is shared between the two cells. Where it exceeds both detours, the move is
+    # overpriced; that keeps the cut solvable, and rules out slivers of a third scene.
+    ours = (now * (if_they_move / np.maximum(if_they_move + if_we_move, 1))).astype(np.int32)
+    free = neighbours.take(odd) >= 0
+    capacity.ravel()[odd] = np.maximum(if_they_move - ours, 0) * free
+    terminal = np.bincount(node, np.where(free, -ours, if_we_move - now), count).astype(np.int32)
+    return neighbours, capacity, terminal, np.bincount(node[b == taker], minlength=count) > 0

@@ -129,7 +129,10 @@ class _Search:
             )
             for tile in self.problem.block.tiles(factor)
         ]
-        return TileMap.from_parts(job.map(_carry, tasks))
+        finer = TileMap()
+        for tile in job.map(_carry, tasks):
+            finer.update(tile)
+        return finer
 
     def _improve(self, rounds: Sequence[Sequence[tuple[Window, int | None]]], job: Job) -> None:
         """Windows of one round lie apart, so the order in which they finish cannot matter."""
@@ -149,18 +152,23 @@ class _Search:
             )
 
 
-def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> tuple[Window, np.ndarray]:
+def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> TileMap:
     coarse, ratio, scenes, window, factor = task
     frame = window.coarser(ratio)
-    return window, settle(repeat(coarse.read(frame), frame, ratio, window), scenes, window, factor)
+    labels = coarse.read(frame)
+    owner = int(labels[0, 0])
+    if owner and (labels == owner).all() and scenes[owner].footprint.levels[factor].uniform(window):
+        return TileMap.filled(window, owner)
+    settled = settle(repeat(labels, frame, ratio, window), scenes, window, factor)
+    return TileMap.from_parts([(window, settled)])
 
 
 def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
     whole = patch.window.grown(RIM)
     labels = patch.labels.read(whole)
-    inner = patch.window
+    inner, on_seam = patch.window, seam_mask(labels)
     if patch.taker is None:
-        seams = whole.around(seam_mask(labels))
+        seams = whole.around(on_seam)
         if not seams.area:
             return None
         inner &= seams.grown(CORRIDOR)
@@ -182,12 +190,13 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
     if patch.taker is None:
-        movable &= distance_to(seam_mask(labels), CORRIDOR) < CORRIDOR
+        movable &= distance_to(window.crop(on_seam, whole), CORRIDOR) < CORRIDOR
     for layer, label in enumerate(present):
         if patch.taker in (None, label):
             checkpoint()
             offered = movable & cost.allowed[layer] & (owners != layer)
-            if patch.taker is None:
+            # Of two scenes, each borders the whole corridor.
+            if patch.taker is None and len(present) > 2:
                 offered &= distance_to(labels == label, CORRIDOR + 1) <= CORRIDOR
             expand(owners, layer, offered, cost, PIECE_PRICE * 2 * UNIT / patch.factor)
     return inner, np.array([*present, 0], np.int32)[inner.crop(owners, window)]

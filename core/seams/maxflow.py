@@ -7,8 +7,10 @@ Algorithms for Energy Minimization in Vision": two search trees, kept between au
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
-from ..compiled import kernel, subroutine
+from ..compiled import kernel_or, subroutine
 
 FREE, SOURCE, SINK = 0, 1, 2
 # A node's parent is one of the four directions, or one of these.
@@ -51,7 +53,25 @@ def _dequeue(queue: np.ndarray, ends: np.ndarray) -> int:
     return node
 
 
-@kernel
+def _trees_from_scipy(
+    neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray
+) -> np.ndarray:
+    """The sink's tree is what can still reach the sink after the maximum flow."""
+    count = len(terminal)
+    source, sink = count, count + 1
+    nodes, ways = np.nonzero(capacity)
+    fed, drained = np.flatnonzero(terminal > 0), np.flatnonzero(terminal < 0)
+    tails = np.r_[nodes, np.full(len(fed), source), drained].astype(np.int32)
+    heads = np.r_[neighbours[nodes, ways], fed, np.full(len(drained), sink)].astype(np.int32)
+    amounts = np.r_[capacity[nodes, ways], terminal[fed], -terminal[drained]]
+    graph = sparse.csr_matrix((amounts, (tails, heads)), (count + 2, count + 2))
+    spare = graph - csgraph.maximum_flow(graph, source, sink).flow
+    trees = np.full(count + 2, SOURCE, np.uint8)
+    trees[csgraph.breadth_first_order((spare > 0).T, sink, return_predecessors=False)] = SINK
+    return trees[:count]
+
+
+@kernel_or(_trees_from_scipy)
 def _grow_trees(neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray) -> np.ndarray:
     """Push the maximum flow, using up `capacity` and `terminal`. Returns each node's tree."""
     count = len(terminal)
