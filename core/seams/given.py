@@ -1,13 +1,6 @@
 """A partition from a regions layer, which the user may have edited.
 
-Faults are mended by these rules, and reported:
-
-- Invalid rings are repaired, keeping all their area.
-- Where polygons overlap, an edited one wins, and otherwise the smaller. A polygon counts as edited
-  if a vertex is off the pixel corners.
-- A gap, or the part of a region where its scene has no data, goes to the neighbouring scene with
-  the longest border on it that has data there; unedited neighbours come first.
-- What no neighbour covers goes to the scene whose edge is farthest away.
+docs/controls.md states the rules by which gaps, overlaps and invalid rings are mended.
 """
 
 from __future__ import annotations

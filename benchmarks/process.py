@@ -1,0 +1,62 @@
+"""Measuring one algorithm in a process of its own, from QGIS's start to its exit."""
+
+from __future__ import annotations
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import reference  # noqa: F401  (it puts scripts/ on the path)
+
+from headless import start_processing  # isort: skip
+
+SUFFIXES = {"OUTPUT": ".tif", "REGIONS": ".gpkg", "SEAMLINES": ".gpkg"}
+
+
+def measure(
+    algorithm: str, values: dict[str, Any], outputs: list[str], runs: int = 1, **environment: str
+) -> dict[str, float]:
+    """`seconds` and `peak_mb` are the process's. `run_seconds` is the last call's alone."""
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = {name: str(Path(scratch, name + SUFFIXES[name])) for name in outputs}
+        start = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, __file__],
+            input=json.dumps([algorithm, values | paths, runs]),
+            env=os.environ | environment,
+            stdout=subprocess.PIPE,
+            text=True,
+            check=True,
+        )
+        figures = {"seconds": round(time.perf_counter() - start, 2)}
+        if "OUTPUT" in paths:
+            figures["output_mb"] = round(os.path.getsize(paths["OUTPUT"]) / 1e6, 1)
+    return figures | json.loads(done.stdout.splitlines()[-1])
+
+
+def _peak_mb() -> int:
+    # Not ru_maxrss, which starts from the parent's peak.
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) // 1024
+
+
+def _run() -> None:
+    algorithm, values, runs = json.load(sys.stdin)
+    processing = start_processing()
+    idle = _peak_mb()
+    for _ in range(runs):
+        start = time.perf_counter()
+        processing.run(f"seamweave:{algorithm}", values)
+        seconds = round(time.perf_counter() - start, 2)
+    cpu = round(sum(resource.getrusage(resource.RUSAGE_SELF)[:2]), 1)
+    print(json.dumps({"run_seconds": seconds, "cpu": cpu, "peak_mb": _peak_mb(), "idle_mb": idle}))
+
+
+if __name__ == "__main__":
+    _run()

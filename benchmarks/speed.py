@@ -1,0 +1,162 @@
+"""Time and memory, as ratios measured in one run: speed.py [CASE ...]"""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+from osgeo import gdal
+from process import measure
+from reference import WORK, folder_of, scenes_of, tool
+
+Figures = dict[str, Any]
+
+PATCH, HUGE = 1000, 20_000
+GDAL_COPY = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2", "NUM_THREADS=ALL_CPUS", "BIGTIFF=YES"]
+
+
+def mosaic(scenes: list[str], environment: dict[str, str] | None = None, **values: Any) -> Figures:
+    """The defaults, with overviews off as in the peers."""
+    values = {"INPUT": scenes, "OVERVIEWS": False, **values}
+    return measure("mosaic", values, ["OUTPUT", "REGIONS", "SEAMLINES"], 1, **environment or {})
+
+
+def compared(ours: Figures, theirs: Figures, *names: str) -> Figures:
+    ratios = {f"{name}_ratio": round(ours[name] / theirs[name], 2) for name in names}
+    return {**ratios, "this": ours, "against": theirs}
+
+
+def plain_copy() -> Figures:
+    """big beside GDAL's copy of a VRT."""
+    (peer,) = tool("peers.py", folder_of("big"), "gdal")
+    with tempfile.NamedTemporaryFile(suffix=".tif") as copy:
+        gdal.Translate(copy.name, gdal.BuildVRT("", scenes_of("big")), creationOptions=GDAL_COPY)
+        peer["output_mb"] = round(os.path.getsize(copy.name) / 1e6, 1)
+    return compared(mosaic(scenes_of("big")), peer, "seconds", "peak_mb", "output_mb")
+
+
+def orfeo() -> Figures:
+    """town, with overviews too, beside Orfeo Toolbox."""
+    (peer,) = tool("peers.py", folder_of("town"), "otb")
+    return compared(mosaic(scenes_of("town"), OVERVIEWS=True), peer, "seconds", "peak_mb")
+
+
+def opencv() -> Figures:
+    """How many times as fast as OpenCV's search alone a warm graphcutseam is, reading included."""
+    figures = {}
+    for name in ("town", "brighton_orthos"):
+        (peer,) = tool("peers.py", folder_of(name), "opencv-graphcut")
+        values = {"INPUT": scenes_of(name)}
+        warm = measure("graphcutseam", values, ["REGIONS", "SEAMLINES"], runs=2)["run_seconds"]
+        whole = measure("graphcutseam", values, ["REGIONS", "SEAMLINES"])["seconds"]
+        speedups = {
+            "warm": round(peer["seconds"] / warm, 1),
+            "whole_process": round(peer["seconds"] / whole, 1),
+        }
+        figures[name] = {**speedups, "run_seconds": warm, "process_seconds": whole, "against": peer}
+    return figures
+
+
+def threads() -> Figures:
+    """big on one thread beside two."""
+    one, two = (mosaic(scenes_of("big"), THREADS=count) for count in (1, 2))
+    return compared(one, two, "seconds")
+
+
+def budget() -> Figures:
+    """What a run on big adds to an idle QGIS, with 8 threads asked for."""
+    runs = {limit: mosaic(scenes_of("big"), THREADS=8, MEMORY=limit) for limit in (300, 600)}
+    return {f"added_under_{limit}": run["peak_mb"] - run["idle_mb"] for limit, run in runs.items()}
+
+
+def many_scenes() -> Figures:
+    """200 scenes beside 20."""
+    return compared(
+        mosaic(scenes_of("scenes_200")), mosaic(scenes_of("scenes_20")), "run_seconds", "peak_mb"
+    )
+
+
+def deep_overlap() -> Figures:
+    """100 scenes that lie 13 deep on average beside 100 that lie 2 deep."""
+    return compared(mosaic(scenes_of("overlap_80")), mosaic(scenes_of("overlap_30")), "run_seconds")
+
+
+def huge_pair() -> Figures:
+    """Two scenes of 20,000 pixels a side, tiled from two views of the same ground."""
+    paths = [WORK / "huge" / f"{k}.tif" for k in (0, 1)]
+    west, size, _, north, _, _ = gdal.Open(scenes_of("big")[1]).GetGeoTransform()
+    corners = (
+        west + 100 * size,
+        north - 500 * size,
+        west + (100 + PATCH) * size,
+        north - (500 + PATCH) * size,
+    )
+    for k, path in enumerate(paths):
+        if path.exists():
+            continue
+        path.parent.mkdir(exist_ok=True)
+        patch = gdal.Translate("", scenes_of("big")[k], format="MEM", projWin=corners)
+        options = [*GDAL_COPY, "ZLEVEL=1"]
+        scene = gdal.GetDriverByName("GTiff").Create(f"{path}.part", HUGE, HUGE, 3, options=options)
+        scene.SetGeoTransform(
+            (west + 14 * k * PATCH * size, size, 0, north - k * PATCH * size, 0, -size)
+        )
+        scene.SetProjection(patch.GetProjection())
+        for top in range(0, HUGE, PATCH):
+            for left in range(0, HUGE, PATCH):
+                scene.WriteRaster(left, top, PATCH, PATCH, patch.ReadRaster())
+        del scene
+        os.replace(f"{path}.part", path)
+    return mosaic(list(map(str, paths)))
+
+
+def first_run() -> Figures:
+    """town with an empty kernel cache beside a full one."""
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (mosaic(scenes_of("town"), {"NUMBA_CACHE_DIR": cache}) for _ in range(2))
+    return {"compiling_seconds": round(cold["seconds"] - warm["seconds"], 1)}
+
+
+def without_numba() -> Figures:
+    """The same job with numba off beside on."""
+    return {
+        name: compared(
+            mosaic(scenes_of(name), {"SEAMWEAVE_NUMBA": "0"}),
+            mosaic(scenes_of(name)),
+            "run_seconds",
+        )
+        for name in ("town", "brighton_orthos", "big")
+    }
+
+
+CASES: list[Callable[[], Figures]] = [
+    plain_copy,
+    orfeo,
+    opencv,
+    threads,
+    budget,
+    many_scenes,
+    deep_overlap,
+    huge_pair,
+    first_run,
+    without_numba,
+]
+
+
+def main(names: list[str]) -> None:
+    gdal.UseExceptions()
+    cases = {case.__name__: case for case in CASES}
+    if unknown := set(names) - cases.keys():
+        sys.exit(f"No such case: {', '.join(unknown)}. Choose from {', '.join(cases)}.")
+    # Fills the kernel cache.
+    mosaic(scenes_of("town"))
+    for name in names or cases:
+        print(json.dumps({"case": name, **cases[name]()}), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
