@@ -7,7 +7,7 @@ from ..core.seams.seam2d import Seam2D, Search
 from . import parameters as p
 from .base import About
 from .call import Call
-from .mosaicking import SeamAlgorithm
+from .mosaicking import SeamAlgorithm, blend_width
 
 
 class Seam2DAlgorithm(SeamAlgorithm):
@@ -20,6 +20,11 @@ class Seam2DAlgorithm(SeamAlgorithm):
         "options. The mosaic is smoothed with a linear ramp, as in the paper.",
         tags="seam,seamline,cutline,seam point,milgram,least cost,mosaic",
     )
+
+    def define(self) -> list[p.Parameter]:
+        # A ramp as wide as the multiband blend would leave ghosts.
+        width = blend_width(LinearBlend.width)
+        return [width if given.name() == width.name() else given for given in super().define()]
 
     def method_parameters(self) -> list[p.Parameter]:
         return [

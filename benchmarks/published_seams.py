@@ -149,7 +149,9 @@ def write_scene(folder: Path, ground: np.ndarray, row: int, col: int) -> str:
 
 
 def show(**figures: Any) -> None:
-    rounded = {k: round(float(v), 2) for k, v in figures.items() if isinstance(v, np.floating)}
+    rounded = {
+        k: round(float(v), 2) for k, v in figures.items() if isinstance(v, (float, np.floating))
+    }
     print(json.dumps(figures | rounded), flush=True)
 
 

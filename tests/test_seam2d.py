@@ -1,11 +1,14 @@
 """Yang, Li and Gao's searches against literal versions of their equations."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import EXACT, box, cut, picture, read, save_polygons
+from support import EXACT, box, cut, picture, placed, read, save_polygons
 
+from seamweave.core.raster.window import Window
+from seamweave.core.seams import seam2d
 from seamweave.core.seams import seam_points as fast
 from seamweave.core.seams.seam_points import Lane
 
@@ -36,15 +39,26 @@ ALLOWED = range(HALF, COLS - HALF)
 
 
 @pytest.mark.parametrize("bands", [1, 3, 7])
-def test_difference_is_equation_1_or_9c_in_grey_levels(bands):
+def test_difference_is_equation_1_or_9c_in_grey_levels(monkeypatch, bands):
+    monkeypatch.setattr(seam2d, "STRIP", 50)
     f, g = np.random.default_rng(bands).uniform(1, 255, (2, bands, 9, 11))
-    got = fast.difference(f, g, np.ones((9, 11), bool))
+    window, area = Window(0, 0, 9, 11), np.ones((9, 11), bool)
+    stretch = SimpleNamespace(
+        left=0,
+        scenes=(0, 1),
+        window=window,
+        area=area,
+        equaliser=SimpleNamespace(gains=[np.ones(bands)]),
+        equalised=lambda label, part: part.crop((f, g)[label], window),
+    )
+    got = seam2d.difference_image(stretch)[0]
     level = ((f + g) / 2).sum(0).mean()
     for j, k in np.ndindex(9, 11):
         weighted = sum(abs(f[i, j, k] ** 2 - g[i, j, k] ** 2) / 2 for i in range(bands))
         wanted = weighted / level if bands > 1 else abs(f[0, j, k] - g[0, j, k])
         assert got[j, k] == pytest.approx(wanted, rel=1e-5)
-    assert fast.difference(f, f + 3, np.ones((9, 11), bool)).mean() == pytest.approx(3)
+    g = f + 3
+    assert seam2d.difference_image(stretch)[0].mean() == pytest.approx(3)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -74,14 +88,14 @@ def test_two_dimensional_is_equations_5_to_8(seed, delta):
     d = differences(seed)
     wanted = [min(ALLOWED, key=lambda k: v_sum(d, HALF, k))]
     for j in range(HALF + 1, HALF + ROWS):
-        s, seen = wanted[-1], []
+        s, seen = wanted[-1], wanted[-1:]
         for side in (range(s, COLS - HALF), range(s - 1, HALF - 1, -1)):
             for t in range(len(side)):
-                seen.append(side[t])
                 v = min(v_sum(d, j, k) for k in side[: t + 1])
                 h = max(h_sum(d, j, k) for k in side[: t + 1])
                 if abs(v - h) / (U + 1) > delta:
                     break
+                seen.append(side[t])
         wanted.append(min(seen, key=lambda k: v_sum(d, j, k)))
     assert fast.two_dimensional(*measures(d), LANE, delta).tolist() == wanted
 
@@ -110,6 +124,19 @@ def test_the_seam_keeps_to_a_winding_valley_where_the_scenes_agree(run, tmp_path
     seam = np.diff(labels, axis=0 if turned else 1, prepend=1) != 0
     assert seam.sum() == 160
     assert valley[seam].all()
+
+
+def test_on_landsat_the_two_dimensional_search_leaves_less_horizontal_edge(run, shared):
+    scenes = sorted(map(str, (shared / "data" / "landsat_pair").glob("*.tif")))
+    edges = []
+    for search in (0, 1):
+        owners = read(run("seam2d", INPUT=scenes, SEARCH=search, SOURCE_MAP=...)["SOURCE_MAP"])
+        f, g = (placed(path, owners) for path in scenes)
+        labels, both = owners.pixels[0], f.valid & g.valid
+        apart = f.pixels.astype(float) - g.pixels
+        d = np.abs(apart - np.median(apart[:, both], 1)[:, None, None]).mean(0)
+        edges.append(d[1:][(labels[1:] != labels[:-1]) & both[1:] & both[:-1]].sum())
+    assert edges[0] < edges[1]
 
 
 def test_linear_blend_is_the_papers_ramp(run, tmp_path):

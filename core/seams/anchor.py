@@ -22,6 +22,7 @@ from ..balance.equaliser import Equaliser
 from ..controls.obstacles import Obstacles
 from ..job import checkpoint
 from ..raster.planefile import PlaneFile
+from ..raster.strips import strips
 from ..raster.window import Window
 from .domains import VALUE, RunFile, box_of, painted, runs_of
 from .flooding import FREE, HEIGHTS, WALL, flood, gradient
@@ -63,7 +64,7 @@ def survey(task: Survey) -> tuple[PlaneFile, list[Overlap]]:
     surface = PlaneFile(task.folder / f"surface{task.anchor}", frame, 1, np.dtype(np.uint16))
     later = [label for label in task.scenes if label not in task.earlier]
     found: dict[tuple[int, ...], list[np.ndarray]] = defaultdict(list)
-    for strip in _strips(frame):
+    for strip in strips(frame, STRIP):
         checkpoint((strip.top - frame.top) / frame.height)
         mine = task.scenes[task.anchor].footprint.mask(strip)
         for label in task.earlier:
@@ -134,7 +135,7 @@ def composite(task: Composite) -> tuple[np.ndarray, dict[tuple[int, ...], int]]:
             continue
         box = box_of(runs).grown(1)
         state = _flooded(runs, [domains[label] for label in labels], task.surface, box)
-        for strip in _strips(box):
+        for strip in strips(box, STRIP):
             checkpoint()
             owners = strip.crop(state, box)
             if missed := np.count_nonzero(owners == FREE):
@@ -158,7 +159,7 @@ def _flooded(
     folder = heights.path.parent if box.area > IN_MEMORY else None
     state, surface = (_blank(box, kind, folder) for kind in (np.int16, np.uint16))
     counts = np.zeros(HEIGHTS, np.int64)
-    for strip in _strips(box):
+    for strip in strips(box, STRIP):
         checkpoint()
         states, values = strip.crop(state, box), strip.crop(surface, box)
         states[:], values[:] = painted([runs, *markers], strip) + WALL, heights.read(strip)[0]
@@ -174,7 +175,7 @@ def _blank(box: Window, dtype: DTypeLike, folder: Path | None) -> np.ndarray:
         return np.empty(box.shape, dtype)
     file = PlaneFile(Path(tempfile.mkdtemp(dir=folder), "flood"), box, 1, np.dtype(dtype))
     # Written out first, so that a full disk is an error and not a crash.
-    for strip in _strips(box):
+    for strip in strips(box, STRIP):
         checkpoint()
         file.append(np.zeros((1, *strip.shape), dtype))
     mapped = np.memmap(file.path, dtype, "r+", shape=box.shape)
@@ -182,9 +183,3 @@ def _blank(box: Window, dtype: DTypeLike, folder: Path | None) -> np.ndarray:
     with suppress(OSError):
         file.path.unlink()
     return np.asarray(mapped)
-
-
-def _strips(window: Window) -> Iterator[Window]:
-    rows = max(STRIP // window.width, 1)
-    for top in range(window.top, window.bottom, rows):
-        yield Window(top, window.left, top + rows, window.right) & window

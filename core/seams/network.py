@@ -46,7 +46,7 @@ class Routed(NamedTuple):
 
 class Network(NamedTuple):
     partition: TileMap
-    #: By pair of labels; the stretches of one seam follow each other.
+    #: Those with notes, by pair of labels. The stretches of one seam follow each other.
     routes: list[Routed]
 
 
@@ -76,7 +76,7 @@ def route_network(router: Router, problem: Problem, job: Job) -> Network:
             for tile in changes.windows():
                 changed = changes.read(tile)
                 partition.write(tile, np.where(changed, changed, partition.read(tile)))
-            routes += found
+            routes += [route for route in found if route.notes is not None]
             if reasons:
                 names = " and ".join(block.scenes[label].name for label in pair)
                 part = f" on {len(reasons)} of {len(reasons) + len(found)} stretches" * bool(found)

@@ -12,6 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..job import Job, checkpoint
+from ..raster.strips import strips
 from .detours import go_round_obstacles
 from .network import route_network
 from .partition import Problem, Seams
@@ -20,7 +21,9 @@ from .stretch import Answer, Declined, Route, Stretch
 
 #: The lane narrows by at most this many columns a row, so a search that cannot look ahead is led
 #: round corners and to its end instead of jumping there.
-FUNNEL = 2
+FUNNEL = 1
+#: The values of a scene that are read at once, and the pixels between samples of its range.
+STRIP, SAMPLING = 1 << 19, 31
 
 
 class Search(IntEnum):
@@ -35,7 +38,7 @@ class Seam2D:
     #: The paper's u: edge measures span u + 1 pixels.
     window: int = 20
     #: Delta is the range of grey levels divided by this.
-    divisor: float = 48.0
+    divisor: float = 64.0
     #: Milgram's v where the scenes agree exactly.
     widest: int = 64
     reach: int = 256
@@ -50,19 +53,13 @@ class Seam2D:
         return Seams(partition)
 
     def route(self, stretch: Stretch) -> Answer:
-        first, second = (stretch.equalised(label, stretch.window) for label in stretch.scenes)
-        known = stretch.area & np.isfinite(first).all(0) & np.isfinite(second).all(0)
+        d, known, grey_range = difference_image(stretch)
         if not known.any():
             return Declined("no pixel that they share has a value in every band")
-        if (known != stretch.area).any() or not np.isfinite(first.sum() + second.sum()):
-            first, second = np.where(known, first, 0), np.where(known, second, 0)
-        delta = _grey_range(first, second, known) / self.divisor
-        d = difference(first, second, known)
-        del first, second
+        delta = grey_range / self.divisor
         if stretch.obstacles:
             known &= stretch.obstacles.price(stretch.window) == 0
             d *= known
-        checkpoint()
 
         origin = stretch.window.left, stretch.window.top
         coarse = stretch.coarse - origin
@@ -93,12 +90,33 @@ class Seam2D:
         return np.c_[points.repeat(2), np.arange(top, bottom + 1).repeat(2)[1:-1]]
 
 
-def _grey_range(first: np.ndarray, second: np.ndarray, area: np.ndarray) -> float:
-    """The paper's L, without the few extreme pixels that would set it for 16-bit data."""
-    at = np.flatnonzero(area)
-    rows, cols = np.divmod(at[:: len(at) // 10_000 + 1], area.shape[1])
-    darkest, brightest = np.percentile([first[:, rows, cols], second[:, rows, cols]], (0.1, 99.9))
-    return float(brightest - darkest) or 1.0
+def difference_image(stretch: Stretch) -> tuple[np.ndarray, np.ndarray, float]:
+    """The paper's d in grey levels, where it is known, and the paper's L."""
+    window = stretch.window
+    d, known = np.zeros(window.shape, np.float32), stretch.area.copy()
+    bands = len(stretch.equaliser.gains[stretch.left])
+    weight, samples = 0.0, []
+    for strip in strips(window, STRIP // bands):
+        checkpoint()
+        part = strip.around(strip.crop(known, window))
+        if not part.area:
+            continue
+        first, second = (stretch.equalised(label, part) for label in stretch.scenes)
+        inside = part.crop(known, window)
+        with np.errstate(invalid="ignore", over="ignore"):
+            differences, weights = difference(first, second)
+        inside &= np.isfinite(differences)
+        np.copyto(part.crop(d, window), differences, where=inside)
+        weight += float(weights[inside].sum(dtype=float))
+        rows, cols = np.divmod(np.flatnonzero(inside)[::SAMPLING], part.width)
+        samples += [first[:, rows, cols], second[:, rows, cols]]
+    if not weight:
+        return d, known, 1.0
+    # One divisor for the whole stretch, so that pixels rank as they do in equation 9c.
+    d *= known.sum() / weight
+    # A few extreme pixels would otherwise set the range of 16-bit data.
+    darkest, brightest = np.percentile(np.hstack(samples), (0.1, 99.9))
+    return d, known, float(brightest - darkest) or 1.0
 
 
 def _lane(area: np.ndarray, paired: np.ndarray, coarse: np.ndarray, margin: int) -> Lane:

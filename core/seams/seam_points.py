@@ -22,17 +22,12 @@ class Lane(NamedTuple):
     start: int | None = None
 
 
-def difference(first: np.ndarray, second: np.ndarray, area: np.ndarray) -> np.ndarray:
-    """Equation 1 for one band and equation 9 for more, in grey levels. It is 0 outside `area`."""
+def difference(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equation 1 for one band and equation 9 for more, and the sum of each pixel's weights."""
     if len(first) == 1:
-        return np.abs(first[0] - second[0]) * area
-    total, level = np.zeros(area.shape, np.float32), 0.0
-    for f, g in zip(first, second):
-        weight = (np.abs(f) + np.abs(g)) * area
-        level += float(weight.sum(dtype=float))
-        total += weight * np.abs(f - g)
-    # One divisor for the whole overlap, so that pixels rank as they do in equation 9c.
-    return total * np.float32(area.sum() / (level or 1))
+        return np.abs(first[0] - second[0]), np.ones_like(first[0])
+    weights = (np.abs(first) + np.abs(second)) / 2
+    return (weights * np.abs(first - second)).sum(0), weights.sum(0)
 
 
 def edge_measure(d: np.ndarray, area: np.ndarray, u: int, axis: int) -> np.ndarray:
@@ -83,7 +78,7 @@ def two_dimensional(
     for v, h, low, high in zip(vertical, horizontal, lane.low.tolist(), lane.high.tolist()):
         if s is not None:
             s = min(max(s, low), high)
-            high = s + _searched(v[s : high + 1], h[s : high + 1], delta) - 1
+            high = s + max(_searched(v[s : high + 1], h[s : high + 1], delta) - 1, 0)
             low = s - _searched(v[low:s][::-1], h[low:s][::-1], delta)
         s = _least(v, low, high, s)
         points.append(s)
@@ -91,9 +86,9 @@ def two_dimensional(
 
 
 def _searched(v: np.ndarray, h: np.ndarray, delta: float) -> int:
-    """How many points one side's search visits: up to the first that breaks equation 6c."""
+    """How many points one side's search passes before equation 6c stops it."""
     broken = np.abs(np.minimum.accumulate(v) - np.maximum.accumulate(h)) > delta
-    return int(broken.argmax()) + 1 if broken.any() else len(v)
+    return int(broken.argmax()) if broken.any() else len(v)
 
 
 def _least(values: np.ndarray, low: int, high: int, near: int | None) -> int:

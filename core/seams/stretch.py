@@ -50,7 +50,7 @@ class Route(NamedTuple):
     """A new seam, in the direction of the coarse one, whose two ends it is joined to."""
 
     path: np.ndarray
-    #: Whatever else the method wants back.
+    #: Whatever else the method wants back. Without notes, the path is not kept either.
     notes: Any = None
 
 
