@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -109,6 +109,12 @@ class Job:
 
     def warn(self, message: str) -> None:
         self.feedback.pushWarning(message)
+
+    def each(self, items: Sequence[Item]) -> Iterator[Item]:
+        """Go through quick steps in this thread, showing progress and allowing cancel."""
+        for done, item in enumerate(items):
+            self.advance(done / len(items))
+            yield item
 
     def map(
         self, unit: Callable[[Item], Result], items: Iterable[Item], count: int | None = None

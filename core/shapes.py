@@ -11,10 +11,10 @@ import shapely
 
 from .errors import SeamweaveError
 from .raster.block import Block
-from .raster.grid import Grid, reproject, same_crs
+from .raster.grid import Grid, outline, reproject, reproject_where_possible, same_crs
 from .raster.window import Window
 
-POLYGON = 3
+POLYGON, MULTIPOLYGON = 3, 6
 
 #: Shapes in (column, row) coordinates, each with a value.
 Shapes = Sequence[tuple[shapely.Geometry, int]]
@@ -32,21 +32,33 @@ class Polygons:
 
     def on(self, grid: Grid) -> list[shapely.Geometry]:
         """The shapes in (column, row) coordinates, with invalid rings repaired."""
-        return [self._on(grid, shape) for shape in self.shapes]
-
-    def _on(self, grid: Grid, shape: shapely.Geometry) -> shapely.Geometry:
-        if self.crs and grid.crs and not same_crs(self.crs, grid.crs) and shape.length:
-            # Long straight sides bend in another projection.
-            shape = shapely.segmentize(shape, shape.length / 256)
+        shapes = np.array(self.shapes, object)
+        if self.crs and grid.crs and not same_crs(self.crs, grid.crs):
+            shapes = self._ready_to_reproject(shapes, grid)
         moved = shapely.transform(
-            shape, lambda xy: grid.to_pixels(reproject(xy, self.crs, grid.crs))
+            shapes, lambda xy: grid.to_pixels(reproject(xy, self.crs, grid.crs))
         )
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(moved)))
-        return (
-            shapely.multipolygons(parts[shapely.get_type_id(parts) == POLYGON])
-            if len(parts)
-            else moved
+        return _repaired(moved).tolist()
+
+    def _ready_to_reproject(self, shapes: np.ndarray, grid: Grid) -> np.ndarray:
+        rim = grid.to_map(outline(grid.frame.grown(max(grid.frame.shape) // 10 + 1)))
+        rim = reproject_where_possible(rim, grid.crs, self.crs)
+        if np.isnan(rim).all():
+            raise SeamweaveError(f"The CRS of {self.name} does not reach the scenes. Check it.")
+        area = shapely.box(*np.nanmin(rim, 0), *np.nanmax(rim, 0))
+        # What lies far away may have no place in the new projection, and long sides bend in it.
+        return shapely.segmentize(
+            _repaired(shapely.intersection(_repaired(shapes), area)), area.length / 2000
         )
+
+
+def _repaired(shapes: np.ndarray) -> np.ndarray:
+    """Valid polygons, without the lines and points that repairing or clipping leaves."""
+    shapes = shapely.make_valid(shapes)
+    for k in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), (POLYGON, MULTIPOLYGON))):
+        parts = shapely.get_parts(shapely.get_parts(shapes[k]))
+        shapes[k] = shapely.MultiPolygon(list(parts[shapely.get_type_id(parts) == POLYGON]))
+    return shapes
 
 
 def to_map(shape: shapely.Geometry, grid: Grid) -> shapely.Geometry:

@@ -9,6 +9,7 @@ from operator import or_
 
 import numpy as np
 
+from ..job import Job
 from ..raster.window import Window
 from .correction import Correction
 from .drift import find_drift
@@ -35,7 +36,7 @@ class LocalModel:
     offsets: np.ndarray
 
     def log_shading(self, label: int, places: np.ndarray) -> np.ndarray:
-        return self.shading[label - 1] @ terms(self.frames[label], places).T
+        return self.shading[label - 1] @ terms(self.frames[label], places)
 
     def flattened(self, pair: Samples) -> Samples:
         """The samples with the shading taken out."""
@@ -48,7 +49,7 @@ class LocalModel:
 
 
 def local_corrections(
-    frames: Mapping[int, Window], samples: Sequence[Samples], bands: int, held: int | None
+    frames: Mapping[int, Window], samples: Sequence[Samples], bands: int, held: int | None, job: Job
 ) -> dict[int, Correction]:
     """The correction of each sampled scene. The scene `held` gets no shading, and stops drift."""
     count = len(frames)
@@ -59,15 +60,17 @@ def local_corrections(
         frames, np.zeros((count, bands, TERMS)), *solve_gain_offset(count, samples, bands)
     )
     flattened, tilt = samples, EXPECTED[TILTS].max()
-    for _ in range(ROUNDS):
+    *rounds, storing = job.split(*[3] * ROUNDS, 1)
+    for stage in rounds:
+        gathering, solving, flattening = stage.split(3, 1, 1)
         lifts = _lifts(model, flattened, means) / np.where(means == 0, np.inf, means)
-        ratios = (_ratios(model, pair, lifts.clip(-1, 1)) for pair in flattened)
-        shading = solve_shading(frames, ratios, bands, held, tilt)
+        ratios = (_ratios(model, pair, lifts.clip(-1, 1)) for pair in gathering.each(flattened))
+        shading = solve_shading(frames, ratios, bands, held, tilt, solving)
         # Where the scenes turn out to have no tilts of their own, they get no common one either.
         tilt = shading[rows, :, TILTS].std(0).mean() + LEAST_TILT
         # The constant term only steadies the solution: gain and offset do its work better.
         shading[..., 0] = 0
-        flattened = list(map(replace(model, shading=shading).flattened, samples))
+        flattened = list(map(replace(model, shading=shading).flattened, flattening.each(samples)))
         model = LocalModel(frames, shading, *solve_gain_offset(count, flattened, bands))
 
     whole = reduce(or_, (frames[label] for label in labels))
@@ -84,7 +87,7 @@ def local_corrections(
     brightness = find_drift(whole, centres, _lifts(model, flattened, means)[rows], limit)
 
     corrections = {}
-    for label in labels:
+    for label in storing.each(labels):
         step = max(max(frames[label].shape) // FIELD_POINTS, 1)
         cells = frames[label].coarser(step).grown(1)
         down, across = np.mgrid[cells.top : cells.bottom, cells.left : cells.right]

@@ -8,13 +8,14 @@ to be: a bend needs gains and tilts that grow across the block, which cameras do
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from inspect import signature
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import cg
 
+from ..job import Job
 from ..raster.window import Window
 
 DEGREE = 4
@@ -26,6 +27,7 @@ TILTS = slice(1, 3)
 #: The errors of neighbouring cells are alike, so an overlap is worth at most this many.
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
+TOLERANCE, MOST_STEPS = 1e-7, 20_000
 
 
 class Ratios(NamedTuple):
@@ -39,12 +41,15 @@ class Ratios(NamedTuple):
 
 
 def terms(frame: Window, places: np.ndarray) -> np.ndarray:
-    """The value of each term at places (column, row): (n, terms). The first term is constant."""
-    half = np.array([frame.width, frame.height]) / 2
-    centred = places - (frame.left, frame.top) - half
-    across, down = (legvander(axis, DEGREE) for axis in (centred / half).clip(-1, 1).T)
-    vignetting = np.square(centred).sum(1) / np.square(half).mean() - 2 / 3
-    return np.stack([*(across[:, i] * down[:, j] for i, j in POWERS), vignetting], 1)
+    """The value of each term at places (column, row): (terms, n). The first term is constant."""
+    half = np.array([[frame.width], [frame.height]]) / 2
+    centred = places.T - half - [[frame.left], [frame.top]]
+    x = np.minimum(np.maximum(centred / half, -1), 1)
+    legendre = [np.ones_like(x), x]
+    for n in range(1, DEGREE):
+        legendre.append(((2 * n + 1) * x * legendre[n] - n * legendre[n - 1]) / (n + 1))
+    vignetting = np.square(centred).sum(0) / np.square(half).mean() - 2 / 3
+    return np.array([*(legendre[i][0] * legendre[j][1] for i, j in POWERS), vignetting])
 
 
 def solve_shading(
@@ -53,47 +58,81 @@ def solve_shading(
     bands: int,
     held: int | None,
     tilt: float,
+    job: Job,
 ) -> np.ndarray:
     """Return the coefficients of each scene's log gain: (scenes, bands, terms).
 
-    Label k has row k - 1. The scene `held` gets a constant gain only. `tilt` is the
-    expected size of the linear terms.
+    Label k has row k - 1. The scene `held` gets a constant gain only. `tilt` is the expected size
+    of the linear terms.
     """
-    count = len(frames)
-    normals, unknowns, targets = [], [], np.zeros((bands, count * TERMS))
-    for pair in overlaps:
-        first, second = (terms(frames[label], pair.places) for label in (pair.first, pair.second))
-        design = np.c_[first, -second]
-        unknowns.append(
-            (np.array([[pair.first - 1], [pair.second - 1]]) * TERMS + range(TERMS)).ravel()
-        )
-        normal, target = zip(*(_weighted(design, *band) for band in zip(pair.wanted, pair.weights)))
-        normals.append(normal)
-        targets[:, unknowns[-1]] += target
-    columns = np.array(unknowns, np.int32)
-    at = (columns.repeat(2 * TERMS, 1).ravel(), np.tile(columns, 2 * TERMS).ravel())
+    count, first, second = len(frames), np.s_[:TERMS], np.s_[TERMS:]
     expected = np.tile(EXPECTED, (count, 1))
     expected[:, TILTS] = tilt
     if held:
         expected[held - 1, 1:] = 1e-9
-    prior = sparse.diags(expected.ravel() ** -2)
-    solved = []
-    for band, target in enumerate(targets):
-        entries = np.ravel([normal[band] for normal in normals])
-        system = sparse.csc_matrix((entries, at), prior.shape) + prior
-        solved.append(spsolve(system, target, permc_spec="MMD_AT_PLUS_A"))
-    return np.reshape(solved, (bands, count, TERMS)).transpose(1, 0, 2)
+    own = np.tile(np.eye(TERMS) / expected[..., None] ** 2, (bands, 1, 1, 1))
+    targets, shared, pairs = np.zeros((bands, count, TERMS)), [], []
+    for pair in overlaps:
+        design = np.r_[
+            terms(frames[pair.first], pair.places), -terms(frames[pair.second], pair.places)
+        ]
+        normal, target = _normal_equations(design, pair.wanted, pair.weights)
+        for label, part in ((pair.first, first), (pair.second, second)):
+            own[:, label - 1] += normal[:, part, part]
+            targets[:, label - 1] += target[:, part]
+        shared.append(normal[:, first, second].copy())
+        pairs.append((pair.first - 1, pair.second - 1))
+    solved = [
+        _solve(
+            own[band],
+            np.array([block[band] for block in shared]),
+            np.array(pairs),
+            targets[band],
+            stage,
+        )
+        for band, stage in enumerate(job.split(*[1] * bands))
+    ]
+    return np.stack(solved, 1)
 
 
-def _weighted(
-    design: np.ndarray, ratios: np.ndarray, weights: np.ndarray
+def _normal_equations(
+    design: np.ndarray, wanted: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One overlap's normal equations, weighted by how well a smooth surface can fit it at all."""
-    total = max(weights.sum(), 1e-9)
-    weighted = design.T * (weights / total)
-    normal, target = weighted @ design, weighted @ ratios
+    """One overlap's, for each band, weighted by how well a smooth surface can fit it at all."""
+    total = np.maximum(weights.sum(1, keepdims=True), 1e-9)
+    weighted = design * (weights / total)[:, None]
+    normal, target = weighted @ design.T, weighted @ wanted[..., None]
     ridge = np.diag(np.tile(EXPECTED, 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
-    residual: np.ndarray = ratios - design @ np.linalg.solve(normal + ridge, target)
-    variance = np.square(residual) @ weights / total + PRECISION**2
-    trust = min(total, INDEPENDENT_CELLS) / variance
-    return normal * trust, target * trust
+    residual = wanted - np.linalg.solve(normal + ridge, target)[..., 0] @ design
+    variance = (np.square(residual) * weights).sum(1, keepdims=True) / total + PRECISION**2
+    trust = np.minimum(total, INDEPENDENT_CELLS) / variance
+    return normal * trust[..., None], target[..., 0] * trust
+
+
+def _solve(
+    own: np.ndarray, shared: np.ndarray, pairs: np.ndarray, target: np.ndarray, job: Job
+) -> np.ndarray:
+    """Conjugate gradients on a symmetric system of blocks. Unlike factoring, they can stop."""
+    count, scenes = len(own), np.arange(len(own))
+
+    def matrix(blocks: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> sparse.bsr_matrix:
+        order = np.argsort(rows, kind="stable")
+        starts = np.searchsorted(rows[order], np.arange(count + 1))
+        return sparse.bsr_matrix((blocks[order], cols[order], starts), (count * TERMS,) * 2)
+
+    rows, cols = (np.r_[scenes, pairs[:, k], pairs[:, 1 - k]] for k in (0, 1))
+    system = matrix(np.r_[own, shared, shared.transpose(0, 2, 1)], rows, cols)
+    # scipy 1.12 renamed the tolerance.
+    tolerance = {"rtol" if "rtol" in signature(cg).parameters else "tol": TOLERANCE}
+    solution, unfinished = cg(
+        system,
+        target.ravel(),
+        M=matrix(np.linalg.inv(own), scenes, scenes),
+        atol=1e-12,
+        maxiter=MOST_STEPS,
+        callback=lambda _: job.advance(0),
+        **tolerance,
+    )
+    if unfinished:
+        job.warn("The local colour correction had not fully settled when its solver stopped.")
+    return solution.reshape(count, TERMS)

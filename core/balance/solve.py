@@ -53,7 +53,8 @@ def balance(
             job.warn(f"The reference {reference.path} is not used, as there is no balancing.")
         return {}
     frames = {label: scene.frame for label, scene in block.scenes.items()}
-    anchor = find_anchor(block, reference, job) if reference else None
+    anchoring, job = job.split(bool(reference), 1)
+    anchor = find_anchor(block, reference, anchoring) if reference else None
     if anchor:
         frames.setdefault(anchor.label, block.grid.frame)
         samples = [*samples, *anchor.samples]
@@ -61,7 +62,9 @@ def balance(
         job.info("No overlap is large enough to balance with, so the scenes stay as they are.")
         return {}
     if model == Balance.LOCAL:
-        corrections = local_corrections(frames, samples, bands, anchor.label if anchor else None)
+        corrections = local_corrections(
+            frames, samples, bands, anchor.label if anchor else None, job
+        )
     else:
         solved = solve_gain_offset(len(frames), samples, bands)
         corrections = {k: Correction.uniform(*rest) for k, *rest in zip(frames, *solved)}
