@@ -1,10 +1,9 @@
 """Shaker's guided matching, on plain arrays."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import ndimage
+from textures import facade, grey, texture
 
 from seamweave.core.register import guided
 from seamweave.core.register.clusters import automatic_clusters, published_clusters
@@ -12,25 +11,6 @@ from seamweave.core.register.corners import canny, edge_corners, gradients, harr
 from seamweave.core.register.correlation import surfaces, track
 from seamweave.core.register.grey import Grey, project
 from seamweave.core.register.guided import Clustering, Matching, match, refine
-
-
-def grey(values):
-    return Grey(values, np.ones(values.shape, bool))
-
-
-def texture(shape, seed=0):
-    noise = np.random.default_rng(seed).normal(size=shape)
-    return 120 + 90 * ndimage.gaussian_filter(noise, 1.5) + 200 * ndimage.gaussian_filter(noise, 5)
-
-
-def facade(seed):
-    """Two noisy photos of identical windows and one door, offset by (-247, -9)."""
-    rng = np.random.default_rng(seed)
-    wall = np.tile(texture((40, 40), seed), (8, 17))
-    wall[np.tile(np.pad(np.ones((22, 16), bool), ((9, 9), (12, 12))), (8, 17))] -= 70
-    wall[230:290, 300:335] = texture((60, 35), 99) - 30
-    photos = wall[:300, :400], wall[9:309, 247:647]
-    return [grey(photo + rng.normal(0, 2, photo.shape)) for photo in photos]
 
 
 def test_correlation_equals_its_definition():
@@ -171,7 +151,7 @@ def test_a_guess_allows_any_rotation():
     truth = np.array([[0.6, -0.8, 150], [0.8, 0.6, -50], [1e-4, 0, 1]])
     other = base.warped(np.linalg.inv(truth), (240, 240))
     guess = np.array([[1, 0, 4], [0, 1, -3], [0, 0, 1]]) @ truth
-    found = refine(base, other, replace(Matching(), reach=8), guess)
+    found = refine(base, other, Matching(reach=8), guess)
     assert found.share > 0.7
     assert np.median(np.hypot(*(project(truth, found.base) - found.other).T)) < 0.15
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..job import checkpoint
@@ -11,10 +14,12 @@ from .grey import Grey
 
 #: How many pixels of search blocks are worked on at once.
 BATCH_PIXELS = 200_000
-#: A window with less than this share of its block's variance is flat.
+#: A window with less than this share of its block's usual variance is flat.
 FLAT = 1e-4
 #: The correlation that a peak at the block's edge forfeits to one at the predicted place.
 PULL = 0.05
+#: The width of the ring that confirms a match, in pixels.
+RING = 6
 
 
 def surfaces(windows: np.ndarray, blocks: Grey) -> np.ndarray:
@@ -26,20 +31,38 @@ def surfaces(windows: np.ndarray, blocks: Grey) -> np.ndarray:
     size = windows.shape[1:]
     windows = (windows - windows.mean((1, 2), keepdims=True)).astype(np.float32)
     windows /= np.sqrt(np.square(windows).sum((1, 2), keepdims=True)).clip(1e-20)
-    values = np.where(blocks.valid, blocks.values, 0).astype(np.float32)
-    known = blocks.valid.sum((1, 2), np.float32, keepdims=True).clip(1)
-    values = (values - values.sum((1, 2), keepdims=True) / known) * blocks.valid
-    squares = np.square(values)
+    whole = blocks.valid.all()
+    if whole:
+        values = (blocks.values - blocks.values.mean((1, 2), keepdims=True)).astype("f", copy=False)
+    else:
+        values = np.where(blocks.valid, blocks.values, 0).astype(np.float32, copy=False)
+        known = blocks.valid.sum((1, 2), np.float32, keepdims=True).clip(1)
+        values -= values.sum((1, 2), keepdims=True) / known
+        values *= blocks.valid
     area = size[0] * size[1]
-    energy = _sums(squares, size) - np.square(_sums(values, size)) / area
-    usable = energy > FLAT * area * squares.mean((1, 2), keepdims=True) + 1e-12
-    if not blocks.valid.all():
-        usable &= _sums((~blocks.valid).astype(np.float32), size) == 0
-    shape = [fft.next_fast_len(side, True) for side in values.shape[1:]]
-    spectrum = fft.rfft2(values, shape) * fft.rfft2(windows, shape).conj()
-    products = fft.irfft2(spectrum, shape)[:, : energy.shape[1], : energy.shape[2]]
-    usable = usable & windows.any((1, 2), keepdims=True)
-    return np.where(usable, products / np.sqrt(energy.clip(1e-20)), np.float32(-1)).clip(-1, 1)
+    power = _sums(np.square(values), size)
+    energy = power - np.square(_sums(values, size)) / area
+    unusable = energy <= FLAT * power.mean((1, 2), keepdims=True) + 1e-12
+    if not whole:
+        unusable |= _sums((~blocks.valid).astype(np.float32), size) > 0
+    energy[unusable] = 1
+    result = _products(values, windows)
+    result /= np.sqrt(energy)
+    np.copyto(result, -1, where=unusable | ~windows.any((1, 2), keepdims=True))
+    return result.clip(-1, 1, out=result)
+
+
+def _products(blocks: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """The sum of products at every place where a window fits, by FFT.
+
+    One axis is taken at a time, to skip the rows that are only padding.
+    """
+    height, width = np.subtract(blocks.shape[1:], windows.shape[1:]) + 1
+    rows, cols = (fft.next_fast_len(side, True) for side in blocks.shape[1:])
+    spectrum, other = (fft.fft(fft.rfft(stack, cols), rows, 1) for stack in (windows, blocks))
+    np.conjugate(spectrum, out=spectrum)
+    spectrum *= other
+    return fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :height], cols)[..., :width]
 
 
 def track(
@@ -52,18 +75,52 @@ def track(
     """
     shifts, scores = np.rint(expected).astype(float), np.full(len(pixels), -1.0)
     step = max(1, BATCH_PIXELS // (2 * (radius + reach) + 3) ** 2)
+    around = base.chips(pixels, radius + 1)
+    windows = around.values[:, 1:-1, 1:-1]
     for start in range(0, len(pixels), step):
         checkpoint()
         part = np.s_[start : start + step]
-        around = base.chips(pixels[part], radius + 1)
-        windows = around.values[:, 1:-1, 1:-1]
         blocks = other.chips(pixels[part] + shifts[part].astype(int), radius + reach + 1)
-        found, score = peaks(surfaces(windows, blocks))
-        # A window's own peak is lopsided, which would show as a shift between identical images.
-        lean, own = peaks(surfaces(windows, around))
-        shifts[part] += found - lean
-        scores[part] = np.where(own > 0, score, -1)
+        found, scores[part] = peaks(surfaces(windows[part], blocks))
+        shifts[part] += found
+    # A window's own peak is lopsided, which would show as a shift between identical images.
+    hits = np.flatnonzero(scores > 0)
+    lean, sound = _summits(_own_surfaces(around.values[hits]))
+    shifts[hits] -= lean
+    scores[hits[~(sound & around.valid[hits].all((1, 2)))]] = -1
     return shifts, scores
+
+
+def _own_surfaces(around: np.ndarray) -> np.ndarray:
+    """The 3 x 3 correlations of windows with themselves, given with a rim of one pixel."""
+    if not len(around):
+        return np.zeros((0, 3, 3))
+    size = around.shape[1] - 2, around.shape[2] - 2
+    around = (around - around[:, 1:-1, 1:-1].mean((1, 2), keepdims=True)).astype(np.float32)
+    energy = _sums(np.square(around), size) - np.square(_sums(around, size)) / (size[0] * size[1])
+    moved = sliding_window_view(around, (1, *size))[:, :, :, 0]
+    products = np.einsum("nijkl,nkl->nij", moved, moved[:, 1, 1])
+    deviation = np.sqrt(energy.clip(1e-20))
+    return products / (deviation * deviation[:, 1:2, 1:2])
+
+
+def agreement_around(
+    base: Grey, other: Grey, here: np.ndarray, there: np.ndarray, radius: int
+) -> np.ndarray:
+    """The correlation of slopes in a ring around each matched window.
+
+    The search never saw the ring, so around a chance match it is about 0.
+    """
+    outer = radius + RING
+    ours, theirs = base.chips(here.astype(int), outer), other.chips(there.astype(int), outer)
+    usable = ours.valid & theirs.valid
+    usable[:, RING:-RING, RING:-RING] = False
+    sums = np.zeros((3, len(usable)))
+    for ahead, behind in ((np.s_[:, 2:], np.s_[:, :-2]), (np.s_[:, :, 2:], np.s_[:, :, :-2])):
+        both = usable[ahead] & usable[behind]
+        a, b = (np.where(both, c.values[ahead] - c.values[behind], 0) for c in (ours, theirs))
+        sums += [product.sum((1, 2)) for product in (a * b, a * a, b * b)]
+    return sums[0] / np.sqrt(sums[1] * sums[2]).clip(1e-30)
 
 
 def peaks(surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,23 +139,35 @@ def peaks(surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         np.arange(count)[:, None, None],
         row.clip(1, side - 2)[:, None, None] + steps[:, None],
         col.clip(1, side - 2)[:, None, None] + steps,
-    ].astype(float)
-    # The summit of the quadric through the peak's neighbours.
+    ]
+    fraction, sound = _summits(near)
+    return np.column_stack([col, row]) - side // 2 + fraction, np.where(
+        inside & sound, near[:, 1, 1], -1
+    )
+
+
+def _summits(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The summit of the quadric through each 3 x 3 from its centre, and whether it has one."""
+    near = near.astype(float)
     x, y = (near[:, 1, 2] - near[:, 1, 0]) / 2, (near[:, 2, 1] - near[:, 0, 1]) / 2
     xx, yy = near[:, 1] @ (1, -2, 1), near[:, :, 1] @ (1, -2, 1)
     xy = (near[:, 0, 0] + near[:, 2, 2] - near[:, 0, 2] - near[:, 2, 0]) / 4
     curvature = xx * yy - xy * xy
     fraction = np.column_stack([xy * y - yy * x, xy * x - xx * y]) / curvature.clip(1e-12)[:, None]
-    sound = inside & (curvature > 1e-12) & (abs(fraction).max(1) < 1) & (near.min((1, 2)) > -1)
-    place = np.column_stack([col, row]) - side // 2 + fraction * sound[:, None]
-    return place, np.where(sound, near[:, 1, 1], -1)
+    sound = (curvature > 1e-12) & (abs(fraction).max(1) < 1) & (near.min((1, 2)) > -1)
+    return fraction * sound[:, None], sound
 
 
 def _sums(stack: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """The sum under every window that fits. Running totals would lose precision in float32."""
-    down, across = (
-        np.tri(side - span + 1, side, span - 1, np.float32)
-        - np.tri(side - span + 1, side, -1, np.float32)
-        for side, span in zip(stack.shape[1:], size)
-    )
-    return down @ stack @ across.T
+    count, height, width = stack.shape
+    across = _band(width, size[1])
+    rows = (stack.reshape(-1, width) @ across.T).reshape(count, height, len(across))
+    return _band(height, size[0]) @ rows
+
+
+@lru_cache(maxsize=32)
+def _band(side: int, span: int) -> np.ndarray:
+    """The matrix that sums each run of `span` values out of `side`."""
+    places = side - span + 1
+    return np.tri(places, side, span - 1, np.float32) - np.tri(places, side, -1, np.float32)

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 
@@ -46,9 +47,22 @@ class Grey(NamedTuple):
 
     def chips(self, pixels: np.ndarray, radius: int) -> Grey:
         """A stack of the squares around whole (column, row) indices, which may lie outside."""
-        height, width = self.valid.shape
-        steps = np.arange(-radius, radius + 1)
-        rows, cols = pixels[:, 1, None, None] + steps[:, None], pixels[:, 0, None, None] + steps
+        side, (height, width) = 2 * radius + 1, self.valid.shape
+        corners = pixels - radius
+        fitted = corners.clip(0, (max(width - side, 0), max(height - side, 0)))
+        if min(height, width) < side:
+            return self._gathered(corners, side)
+        cols, rows = fitted.T
+        chips = Grey(*(sliding_window_view(plane, (side, side))[rows, cols] for plane in self))
+        outside = (fitted != corners).any(1)
+        if outside.any():
+            chips.values[outside], chips.valid[outside] = self._gathered(corners[outside], side)
+        return chips
+
+    def _gathered(self, corners: np.ndarray, side: int) -> Grey:
+        """Chips pixel by pixel, which is slower but can leave the image."""
+        (height, width), steps = self.valid.shape, np.arange(side)
+        rows, cols = corners[:, 1, None, None] + steps[:, None], corners[:, 0, None, None] + steps
         index = rows.clip(0, height - 1) * width + cols.clip(0, width - 1)
         inside = ((rows >= 0) & (rows < height)) & ((cols >= 0) & (cols < width))
         return Grey(self.values.take(index), self.valid.take(index) & inside)

@@ -114,27 +114,45 @@ def refine(base: Grey, other: Grey, settings: Matching, guess: np.ndarray | None
 
 
 def follow(
-    base: Grey, other: Grey, corners: np.ndarray, settings: Matching, patch: Patch | None = None
+    base: Grey,
+    other: Grey,
+    corners: np.ndarray,
+    settings: Matching,
+    patch: Patch | None = None,
+    *,
+    offset: np.ndarray | None = None,
+    earlier: Matches | None = None,
+    first_round: int = FIRST_ROUND,
 ) -> Matches:
-    """Track corners outward from a patch, or without one, from a sample spread over them all."""
+    """Track corners outward from a patch, or without one, from a sample spread over them all.
+
+    Without a patch the images are taken to lie `offset` apart, or on each other. `earlier` matches,
+    as from reduced copies, guide the search from the start.
+    """
     if patch:
         order = np.argsort(np.hypot(*(corners - patch.centre).T), kind="stable")
         offset, widest = patch.offset, max(settings.reach, patch.factor)
     else:
         order = np.argsort(np.arange(len(corners)) * (5**0.5 - 1) / 2 % 1)
-        offset, widest = np.zeros(2), settings.reach
+        offset, widest = np.zeros(2) if offset is None else offset, settings.reach
+    earlier = earlier or Matches.none()
     corners = corners[order]
     shifts, scores = np.zeros(corners.shape), np.full(len(corners), -1.0)
     guides = np.zeros(0, int)
     done = sought = 0
     while done < len(corners):
-        batch = np.arange(done, min(max(2 * done, FIRST_ROUND), len(corners)))
+        batch = np.arange(done, min(max(2 * done + 1, first_round, FIRST_ROUND), len(corners)))
         done += len(batch)
         expected, reach = np.tile(offset, (len(batch), 1)), np.full(len(batch), widest)
-        if settings.shrink and len(guides) >= GUIDES:
-            expected, doubt = predict(corners[guides], shifts[guides], corners[batch])
-            # Few sizes of block, so that many corners are tracked together.
-            reach = np.minimum(2 ** np.ceil(np.log2(SMALLEST_REACH + doubt)), widest).astype(int)
+        own = guides if settings.shrink else guides[:0]
+        known = np.r_[earlier.base, corners[own]]
+        if len(known) >= GUIDES:
+            moves = np.r_[earlier.other - earlier.base, shifts[own]]
+            expected, doubt = predict(known, moves, corners[batch])
+            if settings.shrink:
+                # Few sizes of block, so that many corners are tracked together.
+                sizes = 2 ** np.ceil(np.log2(SMALLEST_REACH + doubt))
+                reach = np.minimum(sizes, widest).astype(int)
         inside = other.chips(corners[batch] + np.rint(expected).astype(int), 0).valid[:, 0, 0]
         sought += int(inside.sum())
         for size in np.unique(reach[inside]):
@@ -168,5 +186,6 @@ def predict(
     apart, nearest = spatial.cKDTree(known).query(points, list(range(1, GUIDES + 1)[: len(known)]))
     left_over = (shifts - (known - centre) @ slope)[nearest]
     local = np.median(left_over, 1)
-    scatter = abs(left_over - local[:, None]).max((1, 2))
+    # All but the worst guide, which may be on a roof.
+    scatter = np.sort(abs(left_over - local[:, None]).max(2))[:, -min(2, nearest.shape[1])]
     return (points - centre) @ slope + local, scatter + DRIFT * apart[:, 0]

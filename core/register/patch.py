@@ -21,6 +21,8 @@ from .grey import Grey
 SEARCH_CELLS = 80_000
 #: A patch's radius in cells, and the most patches tried.
 RADIUS, MOST_PATCHES = 9, 160
+#: Few repeats fit into a bounded offset, so fewer patches do.
+MOST_NEAR_PATCHES = 40
 #: Patches agree if their offsets differ by at most this many cells, plus STRAIN of the distance
 #: between them.
 TOLERANCE, STRAIN = 1.5, 0.12
@@ -49,7 +51,7 @@ def automatic_patches(
     if reach is not None:
         factor = min(factor, max(1, reach // 8))
     base, other = base.standardised().reduced(factor), other.standardised().reduced(factor)
-    pixels = _grid(base)
+    pixels = _grid(base, MOST_PATCHES if reach is None else MOST_NEAR_PATCHES)
     if not len(pixels) or min(other.valid.shape) <= 2 * RADIUS:
         return []
     cells = None if reach is None else -(-reach // factor)
@@ -95,9 +97,9 @@ def _factor(base: Grey, other: Grey) -> int:
     return max(1, min(coarse, min(*base.valid.shape, *other.valid.shape) // (5 * RADIUS)))
 
 
-def _grid(image: Grey) -> np.ndarray:
+def _grid(image: Grey, count: int) -> np.ndarray:
     """The centres of evenly spread patches that have data throughout."""
-    step = max(RADIUS, math.ceil(math.sqrt(image.valid.sum() / MOST_PATCHES)))
+    step = max(RADIUS, math.ceil(math.sqrt(image.valid.sum() / count)))
     rows, cols = (np.arange(RADIUS, side - RADIUS, step) for side in image.valid.shape)
     pixels = np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2)
     return pixels[image.chips(pixels, RADIUS).valid.all((1, 2))]
