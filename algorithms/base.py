@@ -1,45 +1,34 @@
-"""What all algorithms share: how they describe themselves, run, and fail."""
+"""What all algorithms share: how they check their parameters, run, and fail."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
 )
-from qgis.PyQt.QtGui import QIcon
 
+from ..core.compiled import why_uncompiled
+from ..core.dependencies import install_step
 from ..core.errors import Cancelled, SeamweaveError
 from ..core.job import Job
 from ..core.outputs import Outputs
 from .call import Call
+from .listing import About, Listed
+from .options import apply_options, profile_packages
 from .parameters import tr
 from .resources import job_for, resource_parameters
+from .styling import style_on_load
 
-ICONS = Path(__file__).parent.parent / "icons"
-
-
-@dataclass(frozen=True)
-class About:
-    """`group` and the texts are in English; they are translated when shown."""
-
-    id: str
-    title: str
-    group: str
-    help: str
-    tags: str
+__all__ = ["About", "Algorithm"]
 
 
-class Algorithm(QgsProcessingAlgorithm):
+class Algorithm(Listed):
     """A subclass sets `about`, lists its parameters in `define`, and does its work in `perform`."""
 
-    about: About
     #: Whether it offers to run on a Dask cluster.
     distributed = False
 
@@ -49,27 +38,6 @@ class Algorithm(QgsProcessingAlgorithm):
     def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
         """Do the work, and record the results on `call`."""
         raise NotImplementedError
-
-    def name(self) -> str:
-        return self.about.id
-
-    def displayName(self) -> str:
-        return tr(self.about.title)
-
-    def group(self) -> str:
-        return tr(self.about.group)
-
-    def groupId(self) -> str:
-        return self.about.group.lower()
-
-    def shortHelpString(self) -> str:
-        return tr(self.about.help)
-
-    def tags(self) -> list[str]:
-        return tr(self.about.tags).split(",")
-
-    def icon(self) -> QIcon:
-        return QIcon(str(ICONS / "seamweave.svg"))
 
     def createInstance(self) -> Algorithm:
         return type(self)()
@@ -105,15 +73,30 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
+        apply_options()
         call = Call(self, parameters, context)
         try:
             with Outputs(call.input_paths()) as outputs:
                 call.check_layer_outputs(outputs)
                 with job_for(call, feedback) as job:
+                    self._say_if_uncompiled(call, job)
                     self.perform(call, outputs, job)
         except SeamweaveError as error:
             raise QgsProcessingException(str(error)) from None
         except Cancelled:
             # An error, so that a script or a model never carries on without the outputs.
             raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
+        style_on_load(self.id(), call.results, context)
         return call.results
+
+    def _say_if_uncompiled(self, call: Call, job: Job) -> None:
+        if not (reason := why_uncompiled()):
+            return
+        if "switched off" in reason:
+            remedy = tr("The switch is in Settings > Options > Processing > Providers > Seamweave.")
+        else:
+            remedy = install_step("numba", profile_packages())
+        # The default method loses little, and most users have no numba: do not alarm them.
+        chosen_method = self.about.group == "Seams" or call.choice("SEAM_METHOD")
+        message = tr("This runs uncompiled, so more slowly: {reason}. {remedy}")
+        (job.warn if chosen_method else job.info)(message.format(reason=reason, remedy=remedy))

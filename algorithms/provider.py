@@ -7,13 +7,19 @@ import pkgutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .base import ICONS, Algorithm
+from ..core.dependencies import what_is_missing
+from .listing import PLUGIN_ICON, Listed
+from .options import add_options, profile_packages, remove_options
+from .parameters import tr
+from .unavailable import stand_ins
+
+MODELS = Path(__file__).parent / "models"
 
 
-def algorithm_classes() -> Iterator[type[Algorithm]]:
+def algorithm_classes() -> Iterator[type[Listed]]:
     """Each algorithm is the class whose `about.id` is the name of its module in this folder."""
     for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
         module = importlib.import_module(f".{found.name}", __package__)
@@ -22,7 +28,18 @@ def algorithm_classes() -> Iterator[type[Algorithm]]:
                 yield value
 
 
+def bundled_models() -> Iterator[QgsProcessingModelAlgorithm]:
+    for path in sorted(MODELS.glob("*.model3")):
+        model = QgsProcessingModelAlgorithm()
+        if model.fromFile(str(path)):
+            yield model
+
+
 class SeamweaveProvider(QgsProcessingProvider):
+    def __init__(self) -> None:
+        super().__init__()
+        self._missing = ""
+
     def id(self) -> str:
         return "seamweave"
 
@@ -30,11 +47,31 @@ class SeamweaveProvider(QgsProcessingProvider):
         return "Seamweave"
 
     def icon(self) -> QIcon:
-        return QIcon(str(ICONS / "seamweave.svg"))
+        return QIcon(self.svgIconPath())
+
+    def svgIconPath(self) -> str:
+        return str(PLUGIN_ICON)
+
+    def load(self) -> bool:
+        add_options(self)
+        self.refreshAlgorithms()
+        return True
+
+    def unload(self) -> None:
+        remove_options()
 
     def loadAlgorithms(self) -> None:
-        for algorithm in algorithm_classes():
-            self.addAlgorithm(algorithm())
+        missing = what_is_missing(profile_packages())
+        self._missing = missing and f"{missing}\n{tr('Then restart QGIS.')}"
+        if self._missing:
+            algorithms = list(stand_ins(self._missing))
+        else:
+            algorithms = [*(kind() for kind in algorithm_classes()), *bundled_models()]
+        for algorithm in algorithms:
+            self.addAlgorithm(algorithm)
+
+    def warningMessage(self) -> str:
+        return self._missing
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff", "vrt"]
