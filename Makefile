@@ -1,7 +1,11 @@
 PYTHON := .venv/bin/python
+PROFILE ?= default
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: setup demo test lint bench
+# What most users run: the default mosaic and its controls, on a QGIS that has no numba.
+WITHOUT_NUMBA := tests/test_mosaic.py tests/test_blends.py tests/test_editing.py tests/test_overlap.py
+
+.PHONY: setup demo install test test-without-numba lint bench zip wheel generated
 
 setup:
 	@scripts/setup.sh
@@ -9,8 +13,14 @@ setup:
 demo: setup
 	$(PYTHON) scripts/demo.py demo
 
+install: setup
+	$(PYTHON) scripts/install.py "$(PROFILE)"
+
 test: setup
 	$(PYTHON) -m pytest
+
+test-without-numba: setup
+	SEAMWEAVE_NUMBA=0 $(PYTHON) -m pytest $(WITHOUT_NUMBA)
 
 # mypy needs the root to have the package's name, whatever the checkout is called.
 lint: setup
@@ -22,4 +32,16 @@ lint: setup
 		seamweave/*.py seamweave/core seamweave/algorithms seamweave/scripts seamweave/benchmarks
 
 bench: setup
-	$(PYTHON) benchmarks/quality.py
+	$(PYTHON) benchmarks/run.py
+
+# The official repository refuses a plugin with any bandit finding.
+zip: setup
+	$(PYTHON) -m bandit --quiet --recursive __init__.py plugin.py algorithms core
+	$(PYTHON) scripts/package.py dist
+
+wheel: setup
+	$(PYTHON) -m hatchling build --target wheel
+
+# The files that are made from the algorithms. Tests check that they are current.
+generated: setup
+	$(PYTHON) scripts/algorithm_reference.py

@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 python=/usr/bin/python3
 
 missing=()
-for package in qgis python3-qgis qgis-providers python3-gdal gdal-bin python3-scipy python3-venv; do
+for package in make qgis qgis-providers gdal-bin python3-{qgis,gdal,scipy,venv}; do
     if [[ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" != installed ]]; then
         missing+=("$package")
     fi
@@ -20,12 +20,12 @@ if ((${#missing[@]})); then
     "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}"
 fi
 
-if [[ -x .venv/bin/python ]] && cmp -s requirements-dev.txt .venv/installed.txt; then
+if [[ -x .venv/bin/python ]] && cmp -s requirements-dev.txt .venv/requirements.txt; then
     exit 0
 fi
-echo "Making .venv"
-"$python" -m venv --system-site-packages .venv
+echo "Installing Python packages in .venv"
+.venv/bin/pip --version &>/dev/null || "$python" -m venv --system-site-packages .venv
 # GDAL's and QGIS's bindings were built against this numpy: pip must not replace it.
 numpy=$("$python" -c 'import numpy; print(numpy.__version__)')
 .venv/bin/python -m pip install --quiet "numpy==$numpy" -r requirements-dev.txt
-cp requirements-dev.txt .venv/installed.txt
+cp requirements-dev.txt .venv/requirements.txt
