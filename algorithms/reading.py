@@ -79,7 +79,7 @@ def reading(call: Call) -> Reading:
         resampling=list(RESAMPLING.values())[call.choice("RESAMPLING")],
         crs=_crs(call),
         pixel_size=call.number("PIXEL_SIZE") if call.is_set("PIXEL_SIZE") else 0.0,
-        extent=_extent(call),
+        extent=extent(call, "EXTENT"),
         find_collars=call.flag("FIND_COLLARS"),
         collar_colour=_colour(call.text("COLLAR_COLOUR").strip()),
         alpha_is_data=call.flag("ALPHA_IS_DATA"),
@@ -97,15 +97,15 @@ def _crs(call: Call) -> str:
     return crs
 
 
-def _extent(call: Call) -> Extent | None:
-    if not call.is_set("EXTENT"):
+def extent(call: Call, name: str) -> Extent | None:
+    if not call.is_set(name):
         return None
-    arguments = call.parameters, "EXTENT", call.context
+    arguments = call.parameters, name, call.context
     box = call.algorithm.parameterAsExtent(*arguments)
-    if box.isNull() and not isinstance(call.parameters["EXTENT"], str):
+    if box.isNull() and not isinstance(call.parameters[name], str):
         return None
     # Without a CRS of its own, QGIS would take the extent to be in the project's.
-    value = call.parameters["EXTENT"]
+    value = call.parameters[name]
     bare = isinstance(value, str) and re.fullmatch(r"[-+\d.eE,\s]+", value)
     crs = "" if bare else wkt(call.algorithm.parameterAsExtentCrs(*arguments))
     return Extent(box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum(), crs)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
+from .rounding import rounded
+
 Palette = tuple[tuple[int, ...], ...]
 
 
@@ -91,11 +93,7 @@ class Bands:
         """Round and clip to the bands' type; never wrap."""
         if values.dtype == self.dtype or self.dtype.kind == "f":
             return values.astype(self.dtype, copy=False)
-        limits = np.iinfo(self.dtype)
-        rounded = np.rint(values, dtype=np.result_type(values.dtype, self.working_type))
-        # The largest 64-bit integers round up to a float that is out of range.
-        top = limits.max if self.dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-        return np.clip(rounded, float(limits.min), float(top), out=rounded).astype(self.dtype)
+        return rounded(values, self.dtype)
 
 
 RGB = Bands(

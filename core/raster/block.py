@@ -23,6 +23,7 @@ from .grid import Grid
 from .placement import Placement
 from .preparing import read_headers, skip_empty, with_collars, without_misfit_blanks
 from .reading import Reading
+from .rim import with_masked_rim
 from .scan import Scan, scan
 from .scene import Scene
 from .size_checks import check_sizes
@@ -143,7 +144,12 @@ def _scan(placements: Sequence[Placement], nodata: float | None, job: Job) -> li
         Scan(placement, folder / str(k), coarsest, keep_all or slow[k], nodata)
         for k, placement in enumerate(placements)
     ]
-    return list(job.map(scan, tasks))
+    return list(job.map(_scan_one, tasks))
+
+
+def _scan_one(task: Scan) -> Scene | None:
+    scene, collar = scan(task), task.placement.source.collar
+    return with_masked_rim(scene) if scene and collar and collar.noisy else scene
 
 
 def _coarsest_factor(placements: Sequence[Placement]) -> int:

@@ -16,19 +16,21 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import SeamweaveError
+from ..job import checkpoint
 from .flood import Flood
 from .planefile import PlaneFile
 from .reader import SourceReader
 from .reading import Reading
-from .source import Source
+from .source import Collar, Source
 from .tilemap import TileMap
 from .window import Window
 
 FILL_VALUES = (-9999, -32767, -32768)
 #: JPEG's ripples stay within a block of this side.
 BLOCK = 16
-#: The pixels of data that are dropped beside a noisy collar, as they are mixed with it.
-RIM = 3
+#: Beside a noisy collar, this many pixels of data are mixed with it, and specks of ripple may be
+#: twice this wide.
+RIM, SPECK = 2, 3
 #: Shares of the data's mean distance from the collar's colour: rounding, and ripples.
 TIGHT, LOOSE = 1 / 40, 1 / 3
 #: A collar holds two corners, or this share of the frame's edge; and at least so many pixels.
@@ -52,7 +54,7 @@ class Evidence(NamedTuple):
     third: np.ndarray
 
 
-def find_collar(source: Source, reading: Reading, scratch: Path) -> TileMap | None:
+def find_collar(source: Source, reading: Reading, scratch: Path) -> Collar | None:
     """`scratch` names a file to work in. A file that marks its own empty pixels is not opened."""
     colours = _colours(source, reading)
     if not colours:
@@ -64,7 +66,7 @@ def find_collar(source: Source, reading: Reading, scratch: Path) -> TileMap | No
                 collar = _search(reader, colour, scratch).collar(given)
             finally:
                 scratch.unlink(missing_ok=True)
-            if collar:
+            if collar and collar.pixels:
                 return collar
     return None
 
@@ -133,16 +135,17 @@ class _Search:
     typical: float
     lossy: bool
 
-    def collar(self, colour_is_given: bool) -> TileMap | None:
+    def collar(self, colour_is_given: bool) -> Collar | None:
         """Try for a collar of exactly the colour, and then for one that is only near it."""
         if not self.lossy:
             exact, found = self._flood(lambda distance, _: distance == 0)
             if self._is_collar(found, self._ends_cleanly):
-                return exact.mask(self._kept(found, self._ends_cleanly, colour_is_given))
+                return Collar(exact.mask(self._kept(found, self._ends_cleanly, colour_is_given)))
         noisy, near = self._flood(self._nearly)
         if self._is_collar(near, self._ends_sharply) or (colour_is_given and self.lossy):
-            return noisy.mask(self._kept(near, self._ends_sharply, colour_is_given), RIM)
-        return exact.mask(found.edge > 0) if colour_is_given else None
+            kept = self._kept(near, self._ends_sharply, colour_is_given)
+            return Collar(self._shrunk(noisy.mask(kept, RIM + SPECK)), noisy=True)
+        return Collar(exact.mask(found.edge > 0)) if colour_is_given else None
 
     @property
     def _tight(self) -> float:
@@ -154,7 +157,20 @@ class _Search:
         reach = ndimage.maximum_filter(_eroded(_eroded(tight)), 2 * BLOCK + 5)
         inner = np.zeros(window.shape, bool)
         (self.distances.frame.grown(-BLOCK) & window).crop(inner, window)[:] = True
-        return tight | ((distance <= self.typical * LOOSE) & (reach | ~inner))
+        # Ripples are a share of the step that causes them, so beside dark ground they are small.
+        step = ndimage.maximum_filter(distance, BLOCK + 1).astype(np.float32)
+        ripple = np.clip(step * LOOSE, 3 * self.typical * TIGHT, self.typical * LOOSE)
+        return tight | ((distance <= ripple) & (reach | ~inner))
+
+    def _shrunk(self, collar: TileMap) -> TileMap:
+        """Take back the growth that has swallowed the specks."""
+        frame, shrunk = self.distances.frame, TileMap(np.uint8)
+        for tile in collar.windows():
+            checkpoint()
+            around = tile.grown(SPECK) & frame
+            kept = ndimage.minimum_filter(collar.read(around), 2 * SPECK + 1, mode="nearest")
+            shrunk.write(tile & frame, (tile & frame).crop(kept, around))
+        return shrunk
 
     def _ends_cleanly(self, found: Evidence) -> np.ndarray:
         """The data starts at full strength, and there are no ripples before it."""

@@ -11,7 +11,7 @@ from ..errors import SeamweaveError
 from ..job import Job
 from ..text import listed
 from .collar import find_collar
-from .limits import check_scene_count
+from .limits import MAX_SCENE_PIXELS, MAX_SIDE, check_scene_count
 from .reading import Reading
 from .source import Input, Source, read_header
 
@@ -73,7 +73,7 @@ def with_collars(
     sources = list(job.map(_with_collar, tasks))
     for source in sources:
         if source.collar:
-            share = sum(source.collar.counts().values()) / source.grid.frame.area
+            share = sum(source.collar.pixels.counts().values()) / source.grid.frame.area
             job.info(f"{source.origin}: dropped a collar, {share:.1%} of the frame.")
     return sources
 
@@ -92,6 +92,9 @@ def _with_collar(task: tuple[Source, Reading, Path]) -> Source:
 
 def _has_data(task: tuple[Source, Reading, Path]) -> bool:
     source, reading, scratch = task
+    if max(source.grid.frame.shape) > MAX_SIDE or source.grid.frame.area > MAX_SCENE_PIXELS:
+        # Too large to search. The check of the limits deals with it.
+        return True
     with source.open() as reader:
         if not reader.is_uniform():
             return True

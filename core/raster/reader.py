@@ -121,7 +121,7 @@ class SourceReader:
             masks = (self.dataset.GetRasterBand(n).GetMaskBand() for n in source.masked_bands)
             valid &= np.logical_or.reduce([read_mask(mask, window) for mask in masks])
         if source.collar:
-            valid &= source.collar.read(window) == 0
+            valid &= source.collar.pixels.read(window) == 0
         return bool(source.alpha_band or source.masked_bands or source.collar)
 
     def _limit_cache(self, window: Window) -> None:

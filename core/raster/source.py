@@ -38,6 +38,15 @@ class Input:
 
 
 @dataclass(frozen=True)
+class Collar:
+    """Fill around a scene's data that the file does not mark as empty."""
+
+    pixels: TileMap
+    #: Whether it was mixed with the data beside it, by lossy coding or by resampling.
+    noisy: bool = False
+
+
+@dataclass(frozen=True)
 class Source:
     """The header of an input file."""
 
@@ -56,8 +65,7 @@ class Source:
     control_points: ControlPoints | None = None
     #: Why the file has no place on the map, as a message; "" if it has one.
     unplaced: str = ""
-    #: Non-zero on the pixels of an untagged collar, once that has been found.
-    collar: TileMap | None = None
+    collar: Collar | None = None
 
     @property
     def name(self) -> str:
