@@ -95,6 +95,12 @@ def test_abutting_tiles_give_back_their_source(run, shared):
     assert mosaic.transform == pytest.approx(source.transform)
 
 
+def test_saturated_clouds_at_the_edges_of_untagged_tiles_stay(run, shared, tmp_path):
+    cloudy = read(shared / "data/odd_files/RGB.byte.tif").pixels[:, 150:570, 180:600]
+    boxes = [(r, c, r + 70, c + 70) for r in range(0, 420, 70) for c in range(0, 420, 70)]
+    assert_picture(join(run, cut(tmp_path, cloudy, boxes, nodata=None)), cloudy)
+
+
 @pytest.mark.parametrize(
     "names",
     [

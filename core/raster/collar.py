@@ -54,6 +54,9 @@ class Evidence(NamedTuple):
     third: np.ndarray
 
 
+Test = Callable[[Evidence], np.ndarray]
+
+
 def find_collar(source: Source, reading: Reading, scratch: Path) -> Collar | None:
     """`scratch` names a file to work in. A file that marks its own empty pixels is not opened."""
     colours = _colours(source, reading)
@@ -139,10 +142,12 @@ class _Search:
         """Try for a collar of exactly the colour, and then for one that is only near it."""
         if not self.lossy:
             exact, found = self._flood(lambda distance, _: distance == 0)
-            if self._is_collar(found, self._ends_cleanly):
+            if self._is_collar(found, self._ends_cleanly, noisy=False):
                 return Collar(exact.mask(self._kept(found, self._ends_cleanly, colour_is_given)))
         noisy, near = self._flood(self._nearly)
-        if self._is_collar(near, self._ends_sharply) or (colour_is_given and self.lossy):
+        if self._is_collar(near, self._ends_sharply, noisy=True) or (
+            colour_is_given and self.lossy
+        ):
             kept = self._kept(near, self._ends_sharply, colour_is_given)
             return Collar(self._shrunk(noisy.mask(kept, RIM + SPECK)), noisy=True)
         return Collar(exact.mask(found.edge > 0)) if colour_is_given else None
@@ -185,14 +190,24 @@ class _Search:
         around = (found.corners.sum() == 4) & (found.solid >= 0.6 * found.area) & self.lossy
         return (flat & (found.sharp >= found.clear / 3)) | around
 
-    def _is_collar(self, found: Evidence, test: Callable[[Evidence], np.ndarray]) -> bool:
-        frame = self.distances.frame
-        pooled = Evidence(*(column[found.corners > 0].sum(keepdims=True) for column in found))
-        large = pooled.corners >= 2 or pooled.edge >= EDGE_SHARE * 2 * sum(frame.shape)
-        return bool(large and pooled.area >= MIN_AREA and test(pooled))
+    def _is_collar(self, found: Evidence, test: Test, noisy: bool) -> bool:
+        """Judge the patches in the corners together."""
+        pooled = Evidence(*(column[found.corners > 0].sum() for column in found))
+        edge_share = pooled.edge / (2 * sum(self.distances.frame.shape))
+        if pooled.area < MIN_AREA or (pooled.corners < 2 and edge_share < EDGE_SHARE):
+            return False
+        # Round a convex footprint there is one step for each pixel of the frame's edge. The
+        # outlines of clouds and shadows are several times longer.
+        tidy = pooled.steps <= 1.7 * pooled.edge and pooled.clear <= 1.5 * pooled.edge
+        if noisy:
+            surrounds = edge_share > 0.85 and pooled.steps <= 3 * pooled.edge
+            tidy = surrounds or (tidy and (pooled.solid >= 0.4 * pooled.area or edge_share > 0.4))
+        else:
+            tidy = tidy or pooled.clear >= 0.6 * pooled.steps
+        return bool(tidy and test(pooled))
 
     @staticmethod
-    def _kept(found: Evidence, test: Callable[[Evidence], np.ndarray], every: bool) -> np.ndarray:
+    def _kept(found: Evidence, test: Test, every: bool) -> np.ndarray:
         """The patches that belong to a collar, once it is known that there is one."""
         return (found.edge > 0) & (every | (found.corners > 0) | test(found))
 
