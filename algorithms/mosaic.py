@@ -2,36 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from ..core.blend.canvas import Blend
-from ..core.blend.linear import LinearBlend
-from ..core.blend.multiband import MultibandBlend
-from ..core.blend.sigmoid import SigmoidBlend
-from ..core.seams.graphcut import GraphCut
-from ..core.seams.morphological import Morphological
+from ..core.methods import BLENDS, SEAM_METHODS, default_seams
 from ..core.seams.partition import SeamMethod
-from ..core.seams.seam2d import Seam2D
-from ..core.seams.voronoi import Voronoi
 from . import mosaicking as shared
 from . import parameters as p
 from .base import About
 from .call import Call
 from .controls import force, obstacle_parameters, pixel_parameters
 from .reading import reading_parameters
-
-# A choice is stored by its position: only ever append.
-SEAM_METHODS: dict[str, Callable[[], SeamMethod]] = {
-    "Graph cut": GraphCut,
-    "Voronoi": Voronoi,
-    "Two-dimensional seam-point search": Seam2D,
-    "Morphological compositing": Morphological,
-}
-BLENDS: dict[str, Callable[..., Blend]] = {
-    "Multiband": MultibandBlend,
-    "Sigmoid": SigmoidBlend,
-    "Linear": LinearBlend,
-}
 
 
 class Mosaic(shared.Mosaicking):
@@ -53,9 +32,14 @@ class Mosaic(shared.Mosaicking):
                 "SEAM_METHOD",
                 "Seam method",
                 "Graph cut suits nearly everything. Each method's own algorithm has its settings.",
-                SEAM_METHODS,
+                (method.title for method in SEAM_METHODS.values()),
             ),
-            p.choice("BLEND", "Blend", "Multiband hides brightness steps without ghosts.", BLENDS),
+            p.choice(
+                "BLEND",
+                "Blend",
+                "Multiband hides brightness steps without ghosts.",
+                (blend.title for blend in BLENDS.values()),
+            ),
             shared.blend_width(None),
             *obstacle_parameters(),
             force(),
@@ -69,8 +53,10 @@ class Mosaic(shared.Mosaicking):
         ]
 
     def seam_method(self, call: Call) -> SeamMethod:
-        return list(SEAM_METHODS.values())[call.choice("SEAM_METHOD")]()
+        return default_seams(
+            list(SEAM_METHODS.values())[call.choice("SEAM_METHOD")], self.blend(call).width
+        )
 
     def blend(self, call: Call) -> Blend:
-        kind = list(BLENDS.values())[call.choice("BLEND")]
+        kind = list(BLENDS.values())[call.choice("BLEND")].make
         return kind(call.integer("BLEND_WIDTH")) if call.is_set("BLEND_WIDTH") else kind()

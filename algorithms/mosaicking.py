@@ -11,6 +11,7 @@ from ..core.blend.canvas import Blend
 from ..core.blend.multiband import MultibandBlend
 from ..core.job import Job
 from ..core.layers import Place, Region, Seamline
+from ..core.methods import MAX_BLEND_WIDTH
 from ..core.outputs import Outputs
 from ..core.pipeline import make_mosaic
 from ..core.raster.source import Input
@@ -25,8 +26,6 @@ from .controls import controls, force, obstacle_parameters, pixel_parameters
 from .described import described_settings
 from .parameters import Parameter
 from .reading import reading, reading_parameters
-
-MAX_BLEND_WIDTH = 1024
 
 
 class Mosaicking(Algorithm):

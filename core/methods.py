@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 from .blend.linear import LinearBlend
 from .blend.multiband import MultibandBlend
 from .blend.sigmoid import SigmoidBlend
+from .seams.fom import FomSeam
+from .seams.fom_mend import Mending
 from .seams.graphcut import GraphCut
 from .seams.morphological import Morphological
+from .seams.partition import SeamMethod
 from .seams.seam2d import Seam2D
 from .seams.voronoi import Voronoi
 
@@ -27,9 +30,19 @@ SEAM_METHODS = {
     "voronoi": Method("Voronoi", Voronoi),
     "seam2d": Method("Two-dimensional seam-point search", Seam2D),
     "morphological": Method("Morphological compositing", Morphological),
+    "fom": Method("FOM-weighted Dijkstra", FomSeam),
 }
 BLENDS = {
     "multiband": Method("Multiband", MultibandBlend),
     "sigmoid": Method("Sigmoid", SigmoidBlend),
     "linear": Method("Linear", LinearBlend),
 }
+
+
+def default_seams(method: Method, blend_width: int | None) -> SeamMethod:
+    """A method with its defaults. A width of 0 promises unchanged pixels, so nothing is bent."""
+    return (
+        FomSeam(mending=Mending(margin=0))
+        if method.make is FomSeam and blend_width == 0
+        else method.make()
+    )

@@ -21,6 +21,7 @@ from .quality.mismatch import measure_seams, with_crossings
 from .quality.places import worst_spots
 from .quality.report import CROPS, report_page
 from .raster.block import open_block
+from .raster.label_names import PREFIX
 from .raster.label_raster import write_labels
 from .raster.source import Input
 from .raster.writer import RasterFormat
@@ -97,7 +98,7 @@ def make_mosaic(
         )
         write_text(report_draft, wanted.report, page)
     if map_draft:
-        names = {f"SCENE_{label}": scene.path for label, scene in block.scenes.items()}
+        names = {f"{PREFIX}{label}": scene.path for label, scene in block.scenes.items()}
         write_labels(
             map_draft,
             wanted.source_map,

@@ -107,7 +107,7 @@ def test_balance_writes_copies_that_agree_and_a_table(run, village):
         run("balance", INPUT=made["LAYERS"], OUTPUT_FOLDER=..., DIFFERENCES=...)["DIFFERENCES"]
     )
     assert len(table) == 6
-    assert all(row["after"] < min(row["before"] / 2, 2.5) for row in table)
+    assert all(row["after"] < row["before"] / 4 for row in table)
     assert [r["before"] for r in again] == pytest.approx([r["after"] for r in table], abs=0.5)
 
 

@@ -30,6 +30,12 @@ def agreement(values: np.ndarray) -> np.ndarray:
     return _tukey(distance, tiny)
 
 
+def closeness(values: np.ndarray) -> np.ndarray:
+    """The same weights for samples that are already balanced, which tells outliers more sharply."""
+    distance = np.sqrt(np.square(values[0] - values[1]).mean(0))
+    return _tukey(distance, 1e-6 * max(np.abs(values).max(), 1e-30))
+
+
 def moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean and standard deviation along the last axis."""
     share = weights / weights.sum()

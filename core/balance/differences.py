@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..raster.block import Block
+from .agreement import closeness
 from .correction import Correction
 from .samples import Samples, colour_difference
 
@@ -30,7 +33,8 @@ def differences(
             corrections[label].at(values, pair.places) if label in corrections else values
             for label, values in zip(labels, pair.values)
         ]
+        weights = closeness(np.array(after))
         first, second = (block.scenes[label].name for label in labels)
-        was, now = (colour_difference(a, b, pair.weights) for a, b in (pair.values, after))
+        was, now = (colour_difference(a, b, weights) for a, b in (pair.values, after))
         rows.append(Difference(first, second, len(pair.places), was, now))
     return rows

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..job import Job
 from ..raster.window import Window
+from .agreement import closeness
 from .correction import Correction
 from .drift import find_drift
 from .gain_offset import solve_gain_offset
 from .samples import Samples, colour_difference, scene_means
-from .shading import EXPECTED, TERMS, TILTS, Ratios, solve_shading, terms
+from .shading import EXPECTED, TERMS, Ratios, as_observed, solve_shading, terms
 
 ROUNDS = 2
-LEAST_TILT = 0.002
 #: A smooth correction is stored at about this many points across a scene.
 FIELD_POINTS = 32
 #: Drift from one scene to the next can be this many times the differences left in the overlaps.
@@ -59,19 +59,21 @@ def local_corrections(
     model = LocalModel(
         frames, np.zeros((count, bands, TERMS)), *solve_gain_offset(count, samples, bands)
     )
-    flattened, tilt = samples, EXPECTED[TILTS].max()
+    flattened, expected = samples, EXPECTED
     *rounds, storing = job.split(*[3] * ROUNDS, 1)
     for stage in rounds:
         gathering, solving, flattening = stage.split(3, 1, 1)
         lifts = _lifts(model, flattened, means) / np.where(means == 0, np.inf, means)
         ratios = (_ratios(model, pair, lifts.clip(-1, 1)) for pair in gathering.each(flattened))
-        shading = solve_shading(frames, ratios, bands, held, tilt, solving)
-        # Where the scenes turn out to have no tilts of their own, they get no common one either.
-        tilt = shading[rows, :, TILTS].std(0).mean() + LEAST_TILT
+        shading = solve_shading(frames, ratios, bands, held, expected, solving)
+        expected = as_observed(shading[rows])
         # The constant term only steadies the solution: gain and offset do its work better.
         shading[..., 0] = 0
         flattened = list(map(replace(model, shading=shading).flattened, flattening.each(samples)))
         model = LocalModel(frames, shading, *solve_gain_offset(count, flattened, bands))
+        flattened = [replace(pair, weights=closeness(model.levelled(pair))) for pair in flattened]
+        samples = [replace(pair, weights=flat.weights) for pair, flat in zip(samples, flattened)]
+        means = scene_means(count, samples)
 
     whole = reduce(or_, (frames[label] for label in labels))
     boxes = np.array([frames[label] for label in labels])

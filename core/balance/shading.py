@@ -23,10 +23,10 @@ POWERS = [(i, total - i) for total in range(DEGREE + 1) for i in range(total + 1
 #: The expected size of a term of each degree, and of vignetting, which is the last term.
 EXPECTED = np.array([*([0.15, 0.03, 0.012, 0.006, 0.004][i + j] for i, j in POWERS), 0.15])
 TERMS = len(EXPECTED)
-TILTS = slice(1, 3)
 #: The errors of neighbouring cells are alike, so an overlap is worth at most this many.
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
+LEAST_SHARE = 0.07
 TOLERANCE, MOST_STEPS = 1e-7, 20_000
 
 
@@ -52,22 +52,34 @@ def terms(frame: Window, places: np.ndarray) -> np.ndarray:
     return np.array([*(legendre[i][0] * legendre[j][1] for i, j in POWERS), vignetting])
 
 
+def as_observed(shading: np.ndarray) -> np.ndarray:
+    """The terms' expected sizes, learnt from a solution of (scenes, bands, terms).
+
+    Where the scenes turn out to have no tilts or bends of their own, they get no common one.
+    """
+    degrees, scatter = np.sum(POWERS, 1), shading.std(0).mean(0)
+    sizes = EXPECTED.copy()
+    for degree in range(1, DEGREE + 1):
+        group = np.flatnonzero(degrees == degree)
+        sizes[group] = scatter[group].mean() + LEAST_SHARE * EXPECTED[group]
+    return sizes
+
+
 def solve_shading(
     frames: Mapping[int, Window],
     overlaps: Iterable[Ratios],
     bands: int,
     held: int | None,
-    tilt: float,
+    sizes: np.ndarray,
     job: Job,
 ) -> np.ndarray:
     """Return the coefficients of each scene's log gain: (scenes, bands, terms).
 
-    Label k has row k - 1. The scene `held` gets a constant gain only. `tilt` is the expected size
-    of the linear terms.
+    Label k has row k - 1. The scene `held` gets a constant gain only. `sizes` says how large each
+    term is expected to be.
     """
     count, first, second = len(frames), np.s_[:TERMS], np.s_[TERMS:]
-    expected = np.tile(EXPECTED, (count, 1))
-    expected[:, TILTS] = tilt
+    expected = np.tile(sizes, (count, 1))
     if held:
         expected[held - 1, 1:] = 1e-9
     own = np.tile(np.eye(TERMS) / expected[..., None] ** 2, (bands, 1, 1, 1))
