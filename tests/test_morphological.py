@@ -8,6 +8,7 @@ import pytest
 from blocks import FOOTPRINTS, disc, problem_of, rectangle, save_block
 from support import Recorder, cut, read
 
+from seamweave.core import compiled
 from seamweave.core.job import open_job
 from seamweave.core.overlap.matrix import find_overlaps, overlap_matrix
 from seamweave.core.seams import anchor
@@ -101,6 +102,14 @@ def test_every_order_of_five_anchors_equals_the_whole_mosaic(tmp_path):
 def test_strips_and_flooding_in_files_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(anchor, "STRIP", 100)
     monkeypatch.setattr(anchor, "IN_MEMORY", 50)
+    with open_job() as job:
+        problem = problem_of(save_block(tmp_path, FIVE), job)
+        got = Morphological().find(problem, job).partition.read(problem.block.grid.frame)
+        assert np.array_equal(got, whole_mosaic(problem)[0])
+
+
+def test_plain_python_floods_alike(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled, "_wanted", False)
     with open_job() as job:
         problem = problem_of(save_block(tmp_path, FIVE), job)
         got = Morphological().find(problem, job).partition.read(problem.block.grid.frame)

@@ -32,6 +32,8 @@ from .partition import Scenes, settle
 STRIP = 1 << 19
 #: The flood of an overlap with a larger box than this works in files.
 IN_MEMORY = 1 << 24
+#: A pixel's state, height and place in the queue.
+FLOOD_BYTES = 8
 #: Steps of the surface to one standard deviation of the block's texture.
 STEPS = 8
 
@@ -39,6 +41,8 @@ STEPS = 8
 class Overlap(NamedTuple):
     #: The scenes that cover it, ascending. Their number is its level.
     labels: tuple[int, ...]
+    #: Holds it and its markers.
+    box: Window
     #: Its runs are those of `runs` from `first` on.
     runs: RunFile
     first: int
@@ -62,6 +66,7 @@ class Survey:
 def survey(task: Survey) -> tuple[PlaneFile, list[Overlap]]:
     frame = task.scenes[task.anchor].frame
     surface = PlaneFile(task.folder / f"surface{task.anchor}", frame, 1, np.dtype(np.uint16))
+    surface.clear()
     later = [label for label in task.scenes if label not in task.earlier]
     found: dict[tuple[int, ...], list[np.ndarray]] = defaultdict(list)
     for strip in strips(frame, STRIP):
@@ -88,8 +93,9 @@ def survey(task: Survey) -> tuple[PlaneFile, list[Overlap]]:
         surface.append(heights[None])
     file, overlaps = RunFile(task.folder / f"overlaps{task.anchor}"), []
     for labels, parts in sorted(found.items()):
-        first, file = file.count, file.plus(np.concatenate(parts))
-        overlaps.append(Overlap(labels, file, first))
+        runs = np.concatenate(parts)
+        first, file = file.count, file.plus(runs)
+        overlaps.append(Overlap(labels, box_of(runs).grown(1), file, first))
     return surface, overlaps
 
 
@@ -120,6 +126,16 @@ class Composite:
     scenes: Scenes
     #: What each scene has won at the lower levels.
     domains: Mapping[int, RunFile]
+    #: The job's memory budget, in bytes.
+    budget: float
+
+    def fits(self, box: Window) -> bool:
+        return box.area <= min(IN_MEMORY, self.budget / 2 / FLOOD_BYTES)
+
+    @property
+    def memory(self) -> int:
+        flooded = [o.box.area for o in self.overlaps if len(o.labels) > 1 and self.fits(o.box)]
+        return FLOOD_BYTES * max(flooded, default=0) + 32 * STRIP
 
 
 def composite(task: Composite) -> tuple[np.ndarray, dict[tuple[int, ...], int]]:
@@ -127,14 +143,13 @@ def composite(task: Composite) -> tuple[np.ndarray, dict[tuple[int, ...], int]]:
     domains = {label: file.read() for label, file in task.domains.items()}
     won = []
     unreached: dict[tuple[int, ...], int] = {}
-    for labels, file, first in task.overlaps:
+    for labels, box, file, first in task.overlaps:
         runs = file.read(first)
         if len(labels) == 1:
             runs[:, VALUE] = labels[0]
             won.append(runs)
             continue
-        box = box_of(runs).grown(1)
-        state = _flooded(runs, [domains[label] for label in labels], task.surface, box)
+        state = _flooded(runs, [domains[label] for label in labels], task, box)
         for strip in strips(box, STRIP):
             checkpoint()
             owners = strip.crop(state, box)
@@ -149,20 +164,20 @@ def composite(task: Composite) -> tuple[np.ndarray, dict[tuple[int, ...], int]]:
 
 
 def _flooded(
-    runs: np.ndarray, markers: Sequence[np.ndarray], heights: PlaneFile, box: Window
+    runs: np.ndarray, markers: Sequence[np.ndarray], task: Composite, box: Window
 ) -> np.ndarray:
     """The state of an overlap's box after the flood. A label is a place in `markers`, from 1."""
     # Offset, so that what is not painted becomes a wall.
     runs[:, VALUE] = FREE - WALL
     for place, domain in enumerate(markers, 1):
         domain[:, VALUE] = -place - WALL
-    folder = heights.path.parent if box.area > IN_MEMORY else None
+    folder = None if task.fits(box) else task.surface.path.parent
     state, surface = (_blank(box, kind, folder) for kind in (np.int16, np.uint16))
     counts = np.zeros(HEIGHTS, np.int64)
     for strip in strips(box, STRIP):
         checkpoint()
         states, values = strip.crop(state, box), strip.crop(surface, box)
-        states[:], values[:] = painted([runs, *markers], strip) + WALL, heights.read(strip)[0]
+        states[:], values[:] = painted([runs, *markers], strip) + WALL, task.surface.read(strip)[0]
         counts += np.bincount(values[states == FREE], minlength=HEIGHTS)
     queue = _blank(box, np.int32 if box.area < 2**31 else np.int64, folder)
     flood(state, surface, counts, queue.ravel())

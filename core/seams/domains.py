@@ -26,6 +26,8 @@ class RunFile:
 
     def plus(self, runs: np.ndarray) -> RunFile:
         grown = replace(self, count=self.count + len(runs))
+        if not self.count:
+            grown._file.clear()
         grown._file.append(runs[None])
         return grown
 

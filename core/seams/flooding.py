@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import kernel, why_uncompiled
 from ..job import checkpoint
 
 #: The surface is in whole numbers below this.
@@ -46,6 +48,10 @@ def flood(state: np.ndarray, surface: np.ndarray, heights: np.ndarray, queue: np
     width, state, surface = state.shape[1], state.ravel(), surface.ravel()
     tails = heights.cumsum() - heights
     heads = tails.copy()
+    if why_uncompiled():
+        # Plain Python indexes these several times faster than arrays.
+        views: list[Any] = [array.data for array in (state, surface, queue, heads, tails)]
+        state, surface, queue, heads, tails = views
     for start in range(0, len(state), BATCH):
         checkpoint()
         _seed(state, surface, width, queue, tails, start, min(start + BATCH, len(state)))

@@ -77,7 +77,7 @@ class Morphological:
             for anchor, overlaps in levels[level].items():
                 scenes = {k: block.scenes[k] for overlap in overlaps for k in overlap.labels}
                 markers = {label: domains[label] for label in scenes}
-                tasks.append(Composite(overlaps, surfaces[anchor], scenes, markers))
+                tasks.append(Composite(overlaps, surfaces[anchor], scenes, markers, job.memory))
             for runs, missed in stage.map(composite, tasks):
                 unreached.update(missed)
                 for label in np.unique(runs[:, VALUE]).tolist():

@@ -108,6 +108,14 @@ class _Task:
     #: The corners of each unbroken seam between the two.
     seams: Sequence[np.ndarray]
 
+    @property
+    def memory(self) -> int:
+        """A few planes over the largest window, and strips of the scenes."""
+        first, second = self.scenes.values()
+        spans = np.minimum([np.ptp(seam, axis=0)[::-1] for seam in self.seams], LONGEST)
+        sides = np.minimum(spans + 2 * self.router.reach, (first.frame & second.frame).shape)
+        return 32 * int(sides.prod(1).max()) + (16 << 20)
+
 
 def _route_pair(task: _Task) -> tuple[TileMap, list[Routed], list[str]]:
     """The new labels of the pixels that change hands, the routes, and the reasons for declining."""
