@@ -214,6 +214,25 @@ def test_abutting_tiles_have_no_gap_in_another_crs(run, tmp_path):
     assert (tiled.pixels[0][tiled.valid] == 99).all()
 
 
+@pytest.mark.parametrize(
+    ("epsg", "transform", "options"),
+    [
+        (4326, (-180, 2.25, 0, 90, 0, -1.875), {"CRS": "EPSG:32631", "EXTENT": "0,9e5,4e6,5e6"}),
+        (
+            4326,
+            (-180, 2.25, 0, -60, 0, -0.3125),
+            {"CRS": "EPSG:3031", "EXTENT": "-9e5,9e5,-9e5,9e5"},
+        ),
+        (3031, (-8e5, 1e4, 0, 4.8e5, 0, -1e4), {"CRS": "EPSG:4326", "EXTENT": "-180,180,-90,-86"}),
+    ],
+)
+def test_world_maps_and_poles_have_no_holes(run, tmp_path, epsg, transform, options):
+    scene = save(tmp_path / "a.tif", np.full((96, 160), 99, np.uint8), epsg=epsg)
+    edit(scene).SetGeoTransform(transform)
+    mosaic = join(run, [scene], PIXEL_SIZE=0.5 if epsg == 3031 else 2e4, **options)
+    assert (mosaic.pixels == 99).all()
+
+
 def with_world_files(folder):
     scenes = cut(folder, WHOLE, HALVES, epsg=None, nodata=None)
     pictures = [translate(path, path[:-3] + "png", "-co WORLDFILE=YES") for path in scenes]
@@ -246,6 +265,17 @@ def test_world_file_that_could_be_misread_is_refused(run, tmp_path, easting):
     file = Path(scenes[1]).with_suffix(".wld")
     file.write_text(f"1\n0\n0\n-1\n{easting}\n3999999.5\n")
     assert f"{file} is not six numbers" in refusal(run, scenes)
+
+
+def test_sidecar_that_gdal_passes_over_is_named(run, tmp_path):
+    scene = translate(save(tmp_path / "a.tif", WHOLE), tmp_path / "a.png")
+    sidecar = Path(f"{scene}.aux.xml")
+    text = sidecar.read_text()
+    band = '<PAMRasterBand band="1"><Description>Grün</Description></PAMRasterBand></PAMDataset>'
+    sidecar.write_bytes(text.replace("</PAMDataset>", band).encode("cp1252"))
+    assert_picture(join(run, [scene]))
+    sidecar.write_bytes(text.encode("utf-16"))
+    assert f"cannot read {sidecar}" in refusal(run, [scene])
 
 
 def test_crs_on_only_some_files(run, tmp_path):

@@ -13,6 +13,12 @@ from .rounding import rounded
 Palette = tuple[tuple[int, ...], ...]
 
 
+def _text(value: str | bytes | None) -> str:
+    """GDAL hands over what is not UTF-8 in a form that it will not take back."""
+    raw = value if isinstance(value, bytes) else (value or "").encode("utf-8", "surrogateescape")
+    return raw.decode("utf-8", "replace")
+
+
 @dataclass(frozen=True)
 class Band:
     name: str = ""
@@ -25,11 +31,11 @@ class Band:
     def of(cls, band: Any) -> Band:
         colour = band.GetColorInterpretation()
         return cls(
-            band.GetDescription(),
+            _text(band.GetDescription()),
             gdal.GCI_Undefined if colour == gdal.GCI_AlphaBand else colour,
             band.GetScale() or 1.0,
             band.GetOffset() or 0.0,
-            band.GetUnitType() or "",
+            _text(band.GetUnitType()),
         )
 
     def apply_to(self, band: Any) -> None:

@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from osgeo import gdal
@@ -49,6 +50,29 @@ def check_complete(dataset: Any, path: str) -> None:
         raise SeamweaveError(
             f"Cannot read {path}: it has {size:,} of the {needed:,} bytes that its header "
             "promises. Copy or download it again."
+        )
+
+
+def check_sidecar(dataset: Any, path: str) -> None:
+    """GDAL passes over an .aux.xml that it cannot parse, and with it the CRS or no-data value."""
+    sidecar = Path(f"{path}.aux.xml")
+    if not os.path.isfile(sidecar):
+        return
+    try:
+        raw = sidecar.read_bytes()
+    except OSError:
+        return
+    text, band = raw.replace(b"\0", b""), dataset.GetRasterBand(1)
+    lost = (
+        (b"<GeoTransform>" in text and dataset.GetGeoTransform(can_return_null=True) is None)
+        or (re.search(rb"<SRS[^/>]*>\s*[^<\s]", text) and not dataset.GetProjection())
+        or (b"<NoDataValue" in text and dataset.RasterCount == 1 and band.GetNoDataValue() is None)
+        or (text != raw and re.search(rb"<(NoDataValue|Scale|Offset|SRS|GeoTransform)", text))
+    )
+    if lost:
+        raise SeamweaveError(
+            f"GDAL cannot read {sidecar}, which describes {path}. Save it as UTF-8, starting "
+            "with <PAMDataset>, or delete it."
         )
 
 

@@ -16,9 +16,9 @@ ALIGNED = 0.01
 
 
 def outline_in(source: Source, crs: str) -> np.ndarray:
-    """Points (x, y) around a source's frame, without a jump at the antimeridian."""
-    own = source.grid.crs
-    rim = source.to_map(outline(source.grid.frame, 64))
+    """Points (x, y) that span a source's frame, without a jump at the antimeridian."""
+    own, frame = source.grid.crs, source.grid.frame
+    rim = source.to_map(outline(frame, 64))
     if not own or same_crs(own, crs):
         return rim
     rim = reproject_where_possible(rim, own, crs)
@@ -36,6 +36,11 @@ def outline_in(source: Source, crs: str) -> np.ndarray:
             rim = np.r_[
                 np.c_[(rim[:, 0] + 180) % 360 - 180, rim[:, 1]], [(-180, pole), (180, pole)]
             ]
+    elif period(own) and np.ptp(source.to_map(outline(frame))[:, 0]) > period(own) / 8:
+        # The outline of a continent or of the world need not enclose it in another projection.
+        lattice = np.mgrid[0:1:65j, 0:1:65j].reshape(2, -1).T * (frame.width, frame.height)
+        inner = reproject_where_possible(source.to_map(lattice), own, crs)
+        rim = np.r_[rim, inner[np.isfinite(inner).all(1)]]
     return rim
 
 

@@ -14,7 +14,7 @@ from osgeo import gdal
 
 from ..errors import SeamweaveError
 from .bands import Band, Bands, Palette
-from .files import check_complete, opened
+from .files import check_complete, check_sidecar, opened
 from .gdal_calls import numpy_type
 from .georeference import ControlPoints, georeference
 from .grid import Grid
@@ -100,6 +100,7 @@ def read_header(given: Input, reading: Reading | None = None) -> Source:
 def _header(dataset: Any, given: Input, reading: Reading) -> Source:
     _check_kind(dataset, given.path)
     check_complete(dataset, given.path)
+    check_sidecar(dataset, given.path)
     every = {n: dataset.GetRasterBand(n) for n in range(1, dataset.RasterCount + 1)}
     tagged = [n for n, band in every.items() if band.GetColorInterpretation() == gdal.GCI_AlphaBand]
     alpha = max(tagged) if tagged and len(every) > 1 and not reading.alpha_is_data else None

@@ -11,7 +11,7 @@ from osgeo import gdal
 
 from ..job import checkpoint
 from .bands import Bands
-from .gdal_calls import in_memory, read_bands, required, write
+from .gdal_calls import in_memory, quietly, read_bands, required, write
 from .grid import Grid, enclosing, horizontal, outline, period, reproject_where_possible
 from .locating import ALIGNED, middle_of, pixel_steps
 from .source import Source
@@ -76,8 +76,13 @@ class Warp:
         widest = max(*self.reduction, 1)
         margin = int(3 * widest + 2) if widest <= AVERAGED_FROM else int(widest / 2 + 2)
         # Near a pole or the edge of the map, the mesh can miss what lies between its points.
-        whole = len(points) < mesh[..., 0].size
-        needed = enclosing(points).grown(margin + whole * int(MESH * widest)) & own.grown(margin)
+        leap = max(np.abs(np.diff(mesh[..., 0], axis=axis)).max() for axis in (0, 1))
+        jumps = bool(leap > max(own.width / 2, 2 * MESH * widest))
+        rough = jumps or len(points) < mesh[..., 0].size
+        needed = enclosing(points).grown(margin + rough * int(MESH * widest))
+        if jumps:
+            needed = needed._replace(left=-margin, right=own.right + margin)
+        needed &= own.grown(margin)
         inside = needed & own
         if not inside.area:
             return None
@@ -115,6 +120,8 @@ class Warp:
             warpOptions=[
                 *(f"{axis}SCALE={min(1 / step, 1)}" for axis, step in zip("XY", self.reduction)),
                 *("SRC_ALPHA_MAX=255", "DST_ALPHA_MAX=255", "UNIFIED_SRC_NODATA=PARTIAL"),
+                # All of `origin` is needed; GDAL's own estimate falls short near a pole.
+                f"SOURCE_EXTRA={max(window.shape)}",
             ],
             errorThreshold=0.01,
             srcAlpha=not opaque,
@@ -134,7 +141,7 @@ class Warp:
         if crs and (turn := period(crs)) and source.grid.transform[2] == 0:
             self._warp_across_antimeridian(target, origin, options, turn)
         else:
-            gdal.Warp(target, origin, options=options)
+            _warp(target, origin, options)
         result = read_bands(target, Window(0, 0, *tile.shape), tuple(range(1, count + 2)), dtype)
         return result[:-1], result[-1] > 0
 
@@ -142,7 +149,7 @@ class Warp:
         self, target: Any, origin: Any, options: Any, turn: float
     ) -> None:
         """PROJ answers within half a turn of 0, so offer what lies beyond that a turn away too."""
-        gdal.Warp(target, origin, options=options)
+        _warp(target, origin, options)
         if self.source.control_points:
             return
         x, *rest = origin.GetGeoTransform()
@@ -150,7 +157,7 @@ class Warp:
         for shift, beyond in ((-turn, max(ends) > turn / 2), (turn, min(ends) < -turn / 2)):
             if beyond and turn != 360:
                 origin.SetGeoTransform((x + shift, *rest))
-                gdal.Warp(target, origin, options=options)
+                _warp(target, origin, options)
 
     def _mesh(self, tile: Window) -> np.ndarray:
         """The source's (column, row) at every MESH pixels of a tile, from edge to edge."""
@@ -197,3 +204,11 @@ def _interpolated(mesh: np.ndarray, shares: np.ndarray, axis: int) -> np.ndarray
 
 def _raster(window: Window, bands: int, dtype: np.dtype) -> Any:
     return required(in_memory(window.shape, bands, dtype))
+
+
+def _warp(target: Any, origin: Any, options: Any) -> None:
+    """PROJ reports each point that is off the map as an error, but such pixels are just empty."""
+    done = False
+    with quietly():
+        done = bool(gdal.Warp(target, origin, options=options))
+    required(done or None)
