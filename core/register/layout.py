@@ -1,0 +1,225 @@
+"""From a heap of photos to the place of each on one grid."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import SeamweaveError
+from ..job import Job
+from ..raster.bands import Bands
+from ..raster.common_bands import choose_bands, in_one_band_order
+from ..raster.grid import Grid, crs_name
+from ..raster.photo import Photo, read_photo
+from ..raster.preparing import read_headers
+from ..raster.reading import Reading
+from ..raster.source import Input
+from ..text import listed
+from .adjustment import EXACT, QUICK, ROUGH, Anchors, Effort, chained, residuals
+from .features import Features
+from .gps import Positions, fit_to_positions, looks_down, positions_of
+from .group import Group, joined_groups
+from .network import Network, overlapping
+from .pairing import Link
+from .projective import scaling, slopes
+from .refinement import refine_link
+from .view import HASTY, USUAL, View, brightness
+
+#: Photos are matched at the finest halving that has at most this many pixels.
+MATCHED_PIXELS = 6_500_000
+#: Once placed, each photo is tied to this many others.
+NEIGHBOURS, QUICK_NEIGHBOURS = 9, 5
+
+NO_MATCH = "it matches no other photo"
+AMBIGUOUS = "its match is ambiguous: the pattern repeats, and nothing unique is in the overlap"
+SLANTED = "it looks along the plane of the others, so part of it has no place there"
+SEPARATE = "it belongs to a separate group of {count} photos, which does not overlap the largest"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The placed photos are `group.members`. The group's plane is in pixels of `grid`."""
+
+    photos: list[Photo]
+    bands: Bands
+    group: Group
+    #: Has no size yet, and no CRS unless GPS gave one.
+    grid: Grid
+    #: The reason, by photo number.
+    left_out: dict[int, str]
+    positions: Positions
+
+
+class _Preparing(NamedTuple):
+    photo: Photo
+    bands: Bands
+    prefix: Path
+    exact: bool
+
+    @property
+    def memory(self) -> int:
+        return 72 << 20
+
+
+def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> Layout:
+    """Match and adjust photos. `exact` adds guided matching at full size to the features."""
+    stage = job.stages(headers=0.2, reading=3, matching=2, closing=2, refining=8 * exact, placing=1)
+    sources = in_one_band_order(read_headers(inputs, Reading(), stage["headers"]), job)
+    bands = choose_bands(sources, job)
+    photos = list(stage["reading"].split(0, 1)[0].map(read_photo, sources))
+    folder = Path(tempfile.mkdtemp(dir=job.scratch))
+    tasks = [_Preparing(photo, bands, folder / str(k), exact) for k, photo in enumerate(photos)]
+    views, features = zip(*stage["reading"].map(_prepared, tasks))
+    positions = positions_of(photos, use_gps)
+    network = Network(views, features, positions.points)
+    network.connect(stage["matching"])
+
+    left_out: dict[int, str] = {}
+    first, closing, second = stage["closing"].split(1, 4, 1)
+    groups = _settled(network, left_out, first)
+    neighbours = NEIGHBOURS if exact else QUICK_NEIGHBOURS
+    known = len(network.links)
+    network.try_pairs(
+        set().union(*(overlapping(g.footprints(), neighbours) for g in groups)), closing
+    )
+    if len(network.links) > known:
+        groups = _settled(network, left_out, second)
+    groups = groups if len(views) > 1 else [_alone(views)]
+    for view in set(range(len(views))).difference(left_out, *(g.members for g in groups)):
+        left_out[view] = AMBIGUOUS if network.is_ambiguous(view) else NO_MATCH
+    if not groups:
+        reasons = listed([f"{photos[k].path}: {why}" for k, why in sorted(left_out.items())], 3)
+        raise SeamweaveError(
+            f"No two photos can be joined. {reasons}. Take photos that overlap by a third or "
+            "more, with some distinct detail in each overlap."
+        )
+    if exact:
+        stages = stage["refining"].split(*(len(group.members) for group in groups))
+        groups = [_refined(group, part) for group, part in zip(groups, stages)]
+    group, grid = _placed(groups, photos, positions, EXACT if exact else QUICK, stage["placing"])
+    for other in groups:
+        for view in set(other.members) - set(group.members):
+            left_out[view] = SEPARATE.format(count=len(other.members))
+    for view, reason in sorted(left_out.items()):
+        job.warn(f"{photos[view].path} is left out: {reason}.")
+    job.info(f"Placed {len(group.members)} of {len(photos)} photos.{_accuracy(group)}")
+    return Layout(photos, bands, group, grid, left_out, positions)
+
+
+def _prepared(task: _Preparing) -> tuple[View, Features]:
+    photo, factor = task.photo, 1
+    frame = photo.source.grid.frame
+    pixels = MATCHED_PIXELS if task.exact else USUAL.pixels
+    while frame.area > pixels * factor**2 and min(frame.shape) >= 2 * factor:
+        factor *= 2
+    strips = [brightness(*strip) for strip in photo.strips(factor, task.bands)]
+    plane = photo.upright(np.concatenate(strips))
+    view = View.write(task.prefix, plane.shape, factor, [plane])
+    del strips, plane
+    return view, view.features(USUAL if task.exact else HASTY)
+
+
+def _alone(views: Sequence[View]) -> Group:
+    return Group(views, [0], [], np.eye(3)[None])
+
+
+def _settled(network: Network, left_out: dict[int, str], job: Job) -> list[Group]:
+    """Adjust each group, and again without any link or photo that cannot be right."""
+    while True:
+        groups, faults = [], []
+        found = joined_groups(network.views, list(network.links.values()))
+        for group, stage in zip(found, job.split(*(len(group.members) for group in found))):
+            # The best tied photo is near the middle, so errors pile up over half the way.
+            ties = np.bincount([view for link in group.links for view in link[:2]])
+            start = chained(len(network.views), group.links, int(ties.argmax()))
+            group = replace(group, matrices=start).adjusted(Anchors(), ROUGH, stage)
+            wrong = group.contradicted()
+            slanted = [] if wrong else group.too_slanted()
+            left_out.update(dict.fromkeys(slanted, SLANTED))
+            faults += wrong + [k for k in group.links if k.first in slanted or k.second in slanted]
+            groups.append(group)
+        if not faults:
+            return groups
+        for link in faults:
+            del network.links[link.first, link.second]
+            network.refused[link.first, link.second] = "contradicted"
+        job = replace(job, start=job.end)
+
+
+def _refined(group: Group, job: Job) -> Group:
+    """Guided matching on every link, and on the overlaps where features found none."""
+    matching, adjusting = job.split(8, 1)
+    links, nothing = list(group.links), np.zeros((0, 2))
+    for a, b in sorted(overlapping(group.footprints(), NEIGHBOURS) - {link[:2] for link in links}):
+        between = np.linalg.inv(group.matrices[b]) @ group.matrices[a]
+        links.append(Link(a, b, between, nothing, nothing, 0))
+    tasks = [(link, group.views[link.first], group.views[link.second]) for link in links]
+    refined = [link for link in matching.map(refine_link, tasks) if len(link.base)]
+    return group.with_links(refined).adjusted(Anchors(), EXACT, adjusting)
+
+
+def _placed(
+    groups: list[Group], photos: list[Photo], positions: Positions, effort: Effort, job: Job
+) -> tuple[Group, Grid]:
+    """All the groups that GPS can place, as one. Failing that the largest, with no CRS."""
+    placed = []
+    for group, stage in zip(groups, job.split(*(len(group.members) for group in groups))):
+        radius = float(np.median([group.radius(view) for view in group.members]))
+        fit = fit_to_positions(group.centres(), positions.points[group.members], radius)
+        if fit and looks_down([photos[view] for view in group.members]):
+            placed.append(group.moved(fit[0]).adjusted(Anchors(fit[1]), effort, stage))
+        elif not placed:
+            if positions.crs:
+                job.warn(
+                    "The result is not georeferenced: the GPS positions are too few or too close "
+                    "together, do not fit the photos, or the camera does not look down."
+                )
+            upright = group.moved(_upright(group))
+            size = _pixel_size(upright)
+            return upright.moved(scaling(1 / size)), Grid((0, 1, 0, 0, 0, -1), 0, 0, "")
+    matrices = placed[0].matrices.copy()
+    for group in placed:
+        matrices[group.members] = group.matrices[group.members]
+    members = sorted(view for group in placed for view in group.members)
+    whole = Group(groups[0].views, members, [k for group in placed for k in group.links], matrices)
+    apart = np.hypot(*(whole.centres() - positions.points[members]).T)
+    job.info(
+        f"Georeferenced in {crs_name(positions.crs)}. The photos' centres lie a median of "
+        f"{np.nanmedian(apart):.1f} m from their GPS positions."
+    )
+    if len(placed) > 1:
+        job.warn(f"The photos form {len(placed)} separate groups, each placed by GPS alone.")
+    size, (east, north) = float(f"{_pixel_size(whole):.3g}"), positions.origin.tolist()
+    grid = Grid((east, size, 0, north, 0, -size), 0, 0, positions.crs)
+    return whole.moved(scaling(1 / size)), grid
+
+
+def _pixel_size(group: Group) -> float:
+    return float(np.exp(np.median(np.log([group.zoom(view) for view in group.members]))))
+
+
+def _upright(group: Group) -> np.ndarray:
+    """The rotation that stands the plane the way that most photos stand."""
+    local = np.concatenate(
+        [slopes(group.matrices[view], group.views[view].centre[None]) for view in group.members]
+    )
+    angles = np.arctan2(local[:, 1, 0] - local[:, 0, 1], local[:, 0, 0] + local[:, 1, 1])
+    alike = np.cos(angles - angles[:, None]) > np.cos(np.radians(20))
+    turn = np.exp(1j * angles[alike[alike.sum(1).argmax()]]).sum()
+    cos, sin = turn.real / abs(turn), turn.imag / abs(turn)
+    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+
+
+def _accuracy(group: Group) -> str:
+    if not group.links:
+        return ""
+    apart = np.concatenate([residuals(link, group.matrices) for link in group.links])
+    return (
+        f" {len(apart):,} tie points in {len(group.links):,} pairs have a median residual of "
+        f"{np.median(apart):.2f} pixels at full size."
+    )

@@ -1,0 +1,153 @@
+"""Projective transforms between two images: least squares, and a fit that ignores outliers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .grey import project
+
+TRIALS, MOST_ROUNDS = 128, 8
+#: Trials are judged by the likeliest points, and a fit that this many obey is no accident.
+JUDGES, CONVINCING = 200, 25
+#: The best few trials are polished, because a rough one can lead to the best fit.
+POLISHED = 3
+#: A believable transform stretches one direction at most this much more than another.
+MOST_STRETCH, MOST_ZOOM = 5.0, 10.0
+
+
+def scaling(factor: float, x: float = 0.0, y: float = 0.0) -> np.ndarray:
+    """Multiply by `factor`, then add (x, y)."""
+    return np.array([[factor, 0, x], [0, factor, y], [0, 0, 1]], float)
+
+
+def corners_of(shape: tuple[int, ...]) -> np.ndarray:
+    height, width = shape
+    return np.array([(0, 0), (width, 0), (width, height), (0, height)], float)
+
+
+def slopes(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The 2 x 2 derivative of a transform at each point."""
+    depth = points @ matrix[2, :2] + matrix[2, 2]
+    bent = project(matrix, points)[:, :, None] * matrix[2, :2]
+    return (matrix[:2, :2] - bent) / depth[:, None, None]
+
+
+def zoom(matrix: np.ndarray, point: np.ndarray) -> float:
+    """How much a transform enlarges what lies at a point."""
+    return float(np.sqrt(abs(np.linalg.det(slopes(matrix, point[None])[0]))))
+
+
+def misses(matrix: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The distance from each transformed point to its target."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(np.hypot(*(project(matrix, source) - target).T), nan=np.inf)
+
+
+def fit_similarity(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The least-squares rotation, scale and shift."""
+    z, w = source @ (1, 1j), target @ (1, 1j)
+    turn = np.vdot(z - z.mean(), w - w.mean()) / max(
+        np.vdot(z - z.mean(), z - z.mean()).real, 1e-12
+    )
+    shift = w.mean() - turn * z.mean()
+    return np.array(
+        [[turn.real, -turn.imag, shift.real], [turn.imag, turn.real, shift.imag], [0, 0, 1]]
+    )
+
+
+def fit_projective(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The least-squares transform. What the points leave open stays like a similarity."""
+    before, after = _normalising(source), _normalising(target)
+    source, target = project(before, source), project(after, target)
+    rows = _equations(source, target)
+    near = fit_similarity(source, target).ravel()[:8]
+    ridge = 1e-6 * len(source)
+    solved = np.linalg.solve(
+        rows.T @ rows + ridge * np.eye(8), rows.T @ target.ravel() + ridge * near
+    )
+    return np.linalg.inv(after) @ np.append(solved, 1).reshape(3, 3) @ before
+
+
+def is_believable(matrix: np.ndarray, points: np.ndarray) -> bool:
+    """Whether two views of a plane can be related like this around these points."""
+    depth = points @ matrix[2, :2] + matrix[2, 2]
+    if not (np.isfinite(matrix).all() and (depth * depth[0] > 0).all()):
+        return False
+    local = slopes(matrix, points)
+    area, power = np.linalg.det(local), np.square(local).sum((1, 2))
+    even = power < area * (MOST_STRETCH + 1 / MOST_STRETCH)
+    return bool((even & (area < MOST_ZOOM**2) & (area > MOST_ZOOM**-2)).all())
+
+
+def robust_fit(
+    source: np.ndarray, target: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The transform that most points obey to within `tolerance`, and which points those are.
+
+    Random samples, with a fixed seed, favour the first points: give the likeliest first.
+    """
+    count = len(source)
+    if count < 4:
+        return None
+    before, after = _normalising(source), _normalising(target)
+    a, b = project(before, source), project(after, target)
+    judges = np.c_[a, np.ones(count)][:JUDGES].T
+    random = np.random.default_rng(0)
+    best, best_score = None, 0.0
+    for round_ in range(1, MOST_ROUNDS + 1):
+        pool = np.geomspace(min(count, 12), count, TRIALS)[:, None]
+        picks = (random.random((TRIALS, 4)) * pool).astype(int)
+        rows = _equations(a[picks], b[picks])
+        across = rows.transpose(0, 2, 1)
+        solved = np.linalg.solve(
+            across @ rows + 1e-10 * np.eye(8), across @ b[picks].reshape(-1, 8, 1)
+        )
+        trials = np.c_[solved[..., 0], np.ones(TRIALS)].reshape(-1, 3, 3)
+        mapped = (trials.reshape(-1, 3) @ judges).reshape(TRIALS, 3, -1)
+        depth = mapped[:, 2].clip(1e-6)
+        squares = np.square(mapped[:, 0] / depth - b[:JUDGES, 0])
+        squares += np.square(mapped[:, 1] / depth - b[:JUDGES, 1])
+        scores = (1 - squares / (2 * tolerance * after[0, 0]) ** 2).clip(0).sum(1)
+        scores *= np.linalg.det(trials) > 0.02
+        for trial in np.argsort(-scores, kind="stable")[:POLISHED]:
+            if scores[trial] < max(best_score, 4.5):
+                break
+            matrix = np.linalg.inv(after) @ trials[trial] @ before
+            matrix, apart = _polished(matrix, source, target, tolerance)
+            score = float((1 - np.square(apart / tolerance)).clip(0).sum())
+            if score > best_score and is_believable(matrix, source[apart < tolerance]):
+                best, best_score = (matrix, apart < tolerance), score
+        if best and best[1].sum() * round_ >= CONVINCING:
+            break
+        share = best[1].mean() if best else 0.0
+        if (1 - share**4) ** (round_ * TRIALS) < 0.01 or count**4 < round_ * TRIALS * 24:
+            break
+    return best
+
+
+def _polished(
+    matrix: np.ndarray, source: np.ndarray, target: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    apart = misses(matrix, source, target)
+    for slack in (2, 1.5, 1):
+        near = apart < slack * tolerance
+        if near.sum() < 4:
+            break
+        matrix = fit_projective(source[near], target[near])
+        apart = misses(matrix, source, target)
+    return matrix, apart.clip(max=1e9)
+
+
+def _normalising(points: np.ndarray) -> np.ndarray:
+    centre = points.mean(0)
+    factor = 1 / max(float(np.sqrt(np.square(points - centre).mean())), 1e-9)
+    return scaling(factor, *(-factor * centre))
+
+
+def _equations(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Two rows for each point, whose product with the eight unknowns is the target."""
+    rows = np.zeros((*source.shape, 8))
+    rows[..., 0, :2] = rows[..., 1, 3:5] = source
+    rows[..., 0, 2] = rows[..., 1, 5] = 1
+    rows[..., 6:] = -target[..., :, None] * source[..., None, :]
+    return rows.reshape(*source.shape[:-2], -1, 8)

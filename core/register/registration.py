@@ -1,0 +1,172 @@
+"""Aligning roughly georeferenced scenes with each other."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import SeamweaveError
+from ..job import Job, checkpoint
+from ..raster.block import Block, open_block
+from ..raster.grid import Grid, period, reproject_where_possible
+from ..raster.reading import Reading
+from ..raster.scene import Scene
+from ..raster.scratch_raster import write_scratch
+from ..raster.source import Input
+from ..raster.window import Window
+from ..text import listed
+from .adjustment import Model
+from .group import Group
+from .projective import scaling
+from .resampling import Pose, tiles_of
+from .scene_links import adjusted_groups, find_links, origin_of
+from .tin import fit_tins
+
+#: A scene that the grid reduces by more than this is taken from the grid, where it is smoothed.
+MOST_REDUCTION = 1.3
+
+
+@dataclass(frozen=True)
+class Registration:
+    model: Model = Model.PROJECTIVE_AND_TIN
+    #: The scene that stays where it is. It need not be one of the inputs.
+    reference: Input | None = None
+    #: How far apart two scenes may show a point, in pixels; 0 is half a scene.
+    max_offset: int = 0
+
+
+class Residual(NamedTuple):
+    """The median distance between a pair's tie points, in pixels."""
+
+    first: str
+    second: str
+    ties: int
+    before: float
+    after: float
+
+
+class Registered(NamedTuple):
+    block: Block
+    #: The temporary copies of the scenes that moved, by the scene's path.
+    copies: dict[str, Input]
+    residuals: list[Residual]
+
+
+def registered(
+    inputs: Sequence[Input], reading: Reading, settings: Registration, job: Job
+) -> list[Input]:
+    """The inputs, with a temporary aligned copy standing in for each that had to move."""
+    copies = {
+        real(path): copy for path, copy in register(inputs, reading, settings, job)[1].items()
+    }
+    return [copies.get(real(given.origin or given.path), given) for given in inputs]
+
+
+def real(path: str) -> str:
+    return os.path.realpath(path) if os.path.exists(path) else path
+
+
+def register(
+    inputs: Sequence[Input], reading: Reading, settings: Registration, job: Job
+) -> Registered:
+    stage = job.stages(scanning=2, linking=8, adjusting=1, bending=1, warping=3)
+    reference = [settings.reference] if settings.reference else []
+    # What lies outside the extent may move into it.
+    block = open_block([*inputs, *reference], replace(reading, extent=None), stage["scanning"])
+    scenes = list(block.scenes.values())
+    held = [k for k, s in enumerate(scenes) if any(real(s.path) == real(r.path) for r in reference)]
+    if reference and not held:
+        raise SeamweaveError(f"The reference {reference[0].path} has no data. Choose another.")
+    views, links = find_links(block, settings.max_offset, stage["linking"])
+    groups = adjusted_groups(scenes, views, links, held, settings.model, stage["adjusting"])
+    _warn_of_loose(scenes, groups, held, job)
+    grid, offset = _lattice(block.grid, [scenes[k] for k in held])
+    poses, residuals = {}, []
+    for group, part in zip(groups, stage["bending"].split(*(len(g.members) for g in groups))):
+        group = group.moved(scaling(1, *-offset))
+        bent = settings.model == Model.PROJECTIVE_AND_TIN
+        tins = fit_tins(group, held, part.advance) if bent else {}
+        poses.update({view: Pose(group.matrices[view], tins.get(view)) for view in group.members})
+        for link in group.links:
+            a, b = scenes[link.first], scenes[link.second]
+            before = link.base + origin_of(a) - link.other - origin_of(b)
+            after = poses[link.first].forward(link.base) - poses[link.second].forward(link.other)
+            medians = (float(np.median(np.hypot(*gaps.T))) for gaps in (before, after))
+            residuals.append(Residual(a.name, b.name, len(before), *medians))
+    if residuals:
+        counts, before, after = np.array([row[2:] for row in residuals]).T
+        before, after = (np.median(of.repeat(counts.astype(int))) for of in (before, after))
+        job.info(
+            f"{counts.sum():,.0f} tie points in {len(residuals):,} pairs: the median residual "
+            f"falls from {before:.2f} to {after:.2f} pixels."
+        )
+    for view, scene in enumerate(scenes):
+        if view not in poses and scene.placement.source.control_points:
+            poses[view] = Pose(scaling(1, *origin_of(scene) - offset))
+    folder = Path(tempfile.mkdtemp(dir=job.scratch))
+    tasks = [
+        (scenes[view], pose, grid, reading.resampling, folder / f"{view}.tif")
+        for view, pose in poses.items()
+        if view not in held or scenes[view].placement.source.control_points
+    ]
+    copies = {copy.origin: copy for copy in stage["warping"].map(_warped, tasks)}
+    return Registered(block, copies, residuals)
+
+
+def _warn_of_loose(scenes: list[Scene], groups: list[Group], held: list[int], job: Job) -> None:
+    tied = {view for group in groups for view in group.members}
+    if loose := [scene.path for view, scene in enumerate(scenes) if view not in tied]:
+        job.warn(f"No tie points were found for {listed(loose)}: left in place.")
+    apart = [scenes[k].path for g in groups if not set(held) & set(g.members) for k in g.members]
+    if held and apart:
+        job.warn(f"{listed(apart)} are aligned with each other, but not tied to the reference.")
+
+
+def _lattice(grid: Grid, held: list[Scene]) -> tuple[Grid, np.ndarray]:
+    """The grid moved by part of a pixel, so that a reference's pixel edges are its own."""
+    offset = np.zeros(2)
+    for source in (scene.placement.source for scene in held):
+        if source.grid.crs == grid.crs and source.grid.north_up:
+            corner = grid.to_pixels(source.to_map(np.zeros((1, 2))))[0]
+            offset = corner - corner.round()
+    x, y = grid.to_map(offset[None])[0].tolist()
+    return replace(grid, transform=(x, *grid.transform[1:3], y, *grid.transform[4:])), offset
+
+
+def _warped(task: tuple[Scene, Pose, Grid, str, Path]) -> Input:
+    """Resample a scene from its own pixels, so that it is resampled only once."""
+    scene, pose, grid, kernel, path = task
+    placement, source = scene.placement, scene.placement.source
+    frame, origin, before = pose.frame(scene.frame.shape), origin_of(scene), placement.grid
+    wraps = source.grid.crs != before.crs and period(source.grid.crs)
+    checkpoint()
+    if not placement.warp or wraps or max(placement.warp.reduction) > MOST_REDUCTION:
+
+        def on_grid(window: Window) -> tuple[np.ndarray, np.ndarray]:
+            return scene.pixels(window), scene.footprint.mask(window)
+
+        bands = placement.bands
+        tiles = tiles_of(
+            frame, lambda at: pose.backward(at) + origin, on_grid, scene.frame, bands, kernel
+        )
+        write_scratch(path, grid.cut(frame), bands, tiles)
+        return Input(str(path), origin=scene.path)
+
+    def backward(points: np.ndarray) -> np.ndarray:
+        places = before.to_map(pose.backward(points) + origin)
+        places = reproject_where_possible(places, before.crs, source.grid.crs)
+        return np.nan_to_num(source.to_pixels(places), nan=-1e7).clip(-1e7, 1e7)
+
+    with source.open() as reader:
+        bands, own = replace(source.bands, classes=placement.bands.categorical), source.grid.frame
+        tiles = tiles_of(
+            frame, backward, lambda at: reader.read(at, bands.dtype), own, bands, kernel
+        )
+        write_scratch(path, grid.cut(frame), bands, tiles)
+    return Input(str(path), origin=scene.path)

@@ -1,0 +1,137 @@
+"""The one resampling that takes a photo or scene to its adjusted place."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..job import checkpoint
+from ..raster.bands import Bands
+from ..raster.grid import enclosing, outline
+from ..raster.window import Window
+from ..raster.writer import Tile
+from .grey import project
+from .interpolation import interpolate
+from .tin import Tin
+
+#: Places are computed at every MESH pixels, and interpolated between.
+MESH, TILE = 8, 512
+
+Read = Callable[[Window], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Pose:
+    """Where a view goes: through `matrix` to the plane, and on by the TIN if there is one."""
+
+    matrix: np.ndarray
+    tin: Tin | None = None
+
+    def forward(self, points: np.ndarray) -> np.ndarray:
+        placed = project(self.matrix, points)
+        return self.tin.moved(placed) if self.tin else placed
+
+    def frame(self, shape: tuple[int, int]) -> Window:
+        """The window of the plane that a view of this shape reaches."""
+        return enclosing(self.forward(outline(Window(0, 0, *shape), 64)), 0.01)
+
+    def backward(self, points: np.ndarray) -> np.ndarray:
+        points = points - self.tin.move_at(points) if self.tin else points
+        inverse = np.linalg.inv(self.matrix)
+        mapped = np.c_[points, np.ones(len(points))] @ inverse.T
+        # What lies beyond the horizon goes far outside the frame.
+        return (mapped[:, :2] / mapped[:, 2:].clip(1e-12)).clip(-1e7, 1e7)
+
+
+def tiles_of(
+    frame: Window,
+    backward: Callable[[np.ndarray], np.ndarray],
+    read: Read,
+    own: Window,
+    bands: Bands,
+    kernel: str,
+) -> Iterator[Tile]:
+    """The tiles of a raster that covers `frame` of the plane, leaving out the empty ones."""
+    whole = Window(0, 0, *frame.shape)
+    keys = whole.tiles(TILE)
+    for done, key in enumerate(keys):
+        checkpoint(done / len(keys))
+        window = Window.tile(*key, TILE) & whole
+        tile = resample(window.shifted(frame.top, frame.left), backward, read, own, bands, kernel)
+        if tile.valid.any():
+            yield tile._replace(window=window)
+
+
+def resample(
+    window: Window,
+    backward: Callable[[np.ndarray], np.ndarray],
+    read: Read,
+    frame: Window,
+    bands: Bands,
+    kernel: str,
+) -> Tile:
+    """Fill a window of the plane. `backward` takes its points to those of `read`'s `frame`."""
+    pixels = np.zeros((len(bands), *window.shape), bands.dtype)
+    valid = np.zeros(window.shape, bool)
+    cells = window.coarser(MESH)
+    nodes = np.mgrid[cells.top : cells.bottom + 1, cells.left : cells.right + 1] * float(MESH)
+    mesh = backward(nodes[::-1].reshape(2, -1).T)
+    needed = (enclosing(mesh) & frame).grown(3)
+    if not (enclosing(mesh) & frame).area:
+        return Tile(window, pixels, valid)
+    values, known = read(needed)
+    if not known.any():
+        return Tile(window, pixels, valid)
+    mesh = (mesh - (needed.left, needed.top)).T.reshape(2, *nodes.shape[1:]).astype(np.float32)
+    x, y = window.crop(_spread(_spread(mesh, 2), 1), cells.finer(MESH))
+    inside = (x >= 2) & (x < needed.width - 2) & (y >= 2) & (y < needed.height - 2)
+    x, y = x[inside], y[inside]
+    nearest = y.astype(np.intp) * needed.width + x.astype(np.intp)
+    valid[inside] = has_data = known.ravel().take(nearest)
+    if kernel == "near" or bands.categorical:
+        pixels[:, valid] = values.reshape(len(values), -1).take(nearest[has_data], 1)
+        return Tile(window, pixels, valid)
+    x, y, nearest = x[has_data], y[has_data], nearest[has_data]
+    planes = _extended(values.astype(bands.working_type), known).reshape(len(values), -1)
+    found = interpolate(planes, needed.width, x, y, kernel == "cubic")
+    if bands.dtype.kind == "f":
+        # A band that is missing from a valid pixel must not spread to its neighbours.
+        found = np.where(np.isnan(found), planes.take(nearest, 1), found)
+    for plane, part in zip(pixels, bands.cast(found)):
+        plane[valid] = part
+    return Tile(window, pixels, valid)
+
+
+def _spread(mesh: np.ndarray, axis: int) -> np.ndarray:
+    """Interpolate from the nodes to the centres of the pixels between them, along one axis."""
+    shares = ((np.arange(MESH, dtype=np.float32) + 0.5) / MESH).reshape(-1, *[1] * (2 - axis))
+    starts = np.expand_dims(np.delete(mesh, -1, axis), axis + 1)
+    filled = starts + np.expand_dims(np.diff(mesh, axis=axis), axis + 1) * shares
+    return filled.reshape(*mesh.shape[:axis], -1, *mesh.shape[axis + 1 :])
+
+
+def _extended(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Repeat the data two pixels past its edge, in place, so that no kernel meets a gap."""
+    if known.all():
+        return planes
+    box = Window(0, 0, *known.shape).around(known)
+    if known[box.top : box.bottom, box.left : box.right].all():
+        planes[:, : box.top], planes[:, box.bottom :] = (
+            planes[:, [box.top]],
+            planes[:, [box.bottom - 1]],
+        )
+        planes[..., : box.left] = planes[..., [box.left]]
+        planes[..., box.right :] = planes[..., [box.right - 1]]
+        return planes
+    known, everything = known.copy(), slice(None)
+    for ahead, behind in 2 * [(np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])]:
+        for to, from_ in (
+            ((ahead, everything), (behind, everything)),
+            ((everything, ahead), (everything, behind)),
+        ):
+            rows, cols = np.nonzero(known[from_] > known[to])
+            planes[(everything, *to)][:, rows, cols] = planes[(everything, *from_)][:, rows, cols]
+            known[to][rows, cols] = True
+    return planes

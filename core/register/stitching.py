@@ -1,0 +1,121 @@
+"""Turning photos into scenes on one grid, ready for the mosaic."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
+from pathlib import Path
+
+import numpy as np
+
+from ..job import Job
+from ..raster.bands import Bands
+from ..raster.grid import Grid
+from ..raster.photo import Photo
+from ..raster.planefile import PlaneFile
+from ..raster.scratch_raster import write_scratch
+from ..raster.source import Input
+from ..raster.window import Window
+from .layout import Layout, lay_out
+from .projective import scaling, zoom
+from .resampling import Pose, tiles_of
+from .tin import fit_tins, median_residual
+
+#: In a preview, a typical photo has at most this many pixels.
+PREVIEW_PIXELS = 250_000
+
+
+@dataclass(frozen=True)
+class Stitching:
+    preview: bool = False
+    use_gps: bool = True
+    tin: bool = True
+
+
+@dataclass(frozen=True)
+class _Warping:
+    photo: Photo
+    bands: Bands
+    #: From the photo's stored pixels.
+    pose: Pose
+    grid: Grid
+    frame: Window
+    path: Path
+
+
+def stitched(inputs: Sequence[Input], settings: Stitching, job: Job) -> tuple[list[Input], str]:
+    """Temporary scenes that stand for the placed photos, and the text of TRANSFORMS."""
+    exact = not settings.preview
+    aligning, bending, warping = job.split(8, exact, 1 + 3 * exact)
+    layout = lay_out(inputs, settings.use_gps, exact, aligning)
+    group, grid = layout.group, layout.grid
+    if settings.preview:
+        typical = np.median([shape.area for shape in group.footprints().values()])
+        factor = 2 ** int(max(np.ceil(np.log2(typical / PREVIEW_PIXELS) / 2), 0))
+        x, size, _, y, _, _ = grid.transform
+        size *= factor if grid.crs else 1
+        group, grid = (
+            group.moved(scaling(1 / factor)),
+            Grid((x, size, 0, y, 0, -size), 0, 0, grid.crs),
+        )
+    tins = fit_tins(group, (), bending.advance) if exact and settings.tin else {}
+    if tins:
+        job.info(f"After the TIN correction it is {median_residual(group, tins):.2f} pixels.")
+    poses = {view: Pose(group.matrices[view], tins.get(view)) for view in group.members}
+    frames = {view: pose.frame(group.views[view].shape) for view, pose in poses.items()}
+    whole = reduce(or_, frames.values())
+    if not grid.crs:
+        grid = replace(grid, transform=(-whole.left, 1, 0, whole.top, 0, -1))
+    folder, tasks, matrices = Path(tempfile.mkdtemp(dir=job.scratch)), [], {}
+    for view, pose in poses.items():
+        photo = layout.photos[view]
+        pose = replace(pose, matrix=pose.matrix @ photo.to_upright(group.views[view].shape))
+        matrices[view] = scaling(1, -whole.left, -whole.top) @ pose.matrix
+        tasks.append(
+            _Warping(photo, layout.bands, pose, grid, frames[view], folder / f"{view}.tif")
+        )
+    return list(warping.map(_warped, tasks)), _transforms(layout, matrices)
+
+
+def _warped(task: _Warping) -> Input:
+    photo, bands, matrix = task.photo, task.bands, task.pose.matrix
+    height, width = photo.source.grid.frame.shape
+    # The kernel would skip pixels of a photo that shrinks to half or less.
+    shrinking = min(1 / zoom(matrix, np.array([width, height]) / 2), height, width)
+    factor = 2 ** int(max(np.log2(shrinking * 1.25), 0))
+    own = Window(0, 0, height // factor, width // factor)
+    pixels = PlaneFile(task.path.with_suffix(".pixels"), own, len(bands), bands.dtype)
+    mask = PlaneFile(task.path.with_suffix(".valid"), own, 1, np.dtype(bool))
+    try:
+        pixels.clear()
+        mask.clear()
+        for values, valid in photo.strips(factor, bands):
+            pixels.append(values)
+            mask.append(valid[None])
+        backward = replace(task.pose, matrix=matrix @ scaling(factor)).backward
+        tiles = tiles_of(
+            task.frame,
+            backward,
+            lambda at: (pixels.read(at), mask.read(at)[0]),
+            own,
+            bands,
+            "cubic",
+        )
+        write_scratch(task.path, task.grid.cut(task.frame), bands, tiles)
+    finally:
+        pixels.clear()
+        mask.clear()
+    return Input(str(task.path), origin=photo.path)
+
+
+def _transforms(layout: Layout, matrices: dict[int, np.ndarray]) -> str:
+    uses = Counter(photo.file_name for photo in layout.photos)
+    names = [p.file_name if uses[p.file_name] == 1 else p.path for p in layout.photos]
+    frames = {names[view]: (matrix / matrix[2, 2]).tolist() for view, matrix in matrices.items()}
+    left_out = {names[view]: reason for view, reason in sorted(layout.left_out.items())}
+    return json.dumps({"frames": frames, "left_out": left_out}, indent=1)
