@@ -91,8 +91,6 @@ def common_settings(call: Call) -> Settings:
 class SeamAlgorithm(Mosaicking):
     """One seam method. It writes the seam layers, and the mosaic if that is asked for."""
 
-    avoids_obstacles = True
-
     def method_parameters(self) -> list[Parameter]:
         return []
 
@@ -103,7 +101,7 @@ class SeamAlgorithm(Mosaicking):
             balance(),
             p.advanced(reference()),
             blend_width(MultibandBlend.width),
-            *(obstacle_parameters() if self.avoids_obstacles else ()),
+            *obstacle_parameters(),
             force(),
             *pixel_parameters(),
             *format_parameters(),

@@ -17,7 +17,6 @@ class VoronoiSeam(SeamAlgorithm):
         "what the scenes show, so it suits scenes that already agree, and elevation.",
         tags="seam,seamline,cutline,voronoi,nadir,mosaic",
     )
-    avoids_obstacles = False
 
     def seam_method(self, call: Call) -> Voronoi:
         return Voronoi()

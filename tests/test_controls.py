@@ -173,14 +173,17 @@ def test_a_wall_with_no_gap_is_crossed_at_its_thinnest_and_reported(run, tmp_pat
     assert wall.contains(worst["geometry"])
 
 
-def test_a_surface_model_keeps_seams_off_a_building_on_a_slope(run, tmp_path):
+@pytest.mark.parametrize(
+    "name", ["graphcutseam", "voronoiseam", "seam2d", "morphologicalcomposite", "fomseam"]
+)
+def test_a_surface_model_keeps_seams_off_a_building_on_a_slope(run, tmp_path, name):
     scenes = noisy_pair(tmp_path)
-    plain = seams_of(run("graphcutseam", INPUT=scenes, SEAMLINES=...)) & box(120, 0, 180, 500)
+    plain = seams_of(run(name, INPUT=scenes, SEAMLINES=...)) & box(120, 0, 180, 500)
     left = int(plain.centroid.x - box(0, 0, 1, 1).bounds[0]) - 30
     heights = np.add.outer(np.arange(300) * 0.1, np.arange(500) * 0.2).astype("f")
     heights[120:180, left : left + 60] += 9
     surface = save(tmp_path / "dsm.tif", heights, nodata=-9999)
-    made = run("graphcutseam", INPUT=scenes, SURFACE=surface, SEAMLINES=...)
+    made = run(name, INPUT=scenes, SURFACE=surface, SEAMLINES=...)
     assert not seams_of(made).intersects(box(120, left, 180, left + 60))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -27,9 +29,9 @@ METRES_PER_DEGREE = 111_000
 def raised_pixels(block: Block, surface: Input, height: float, job: Job) -> TileMap:
     """FULL where the surface is more than `height` above the ground near it."""
     model = Ancillary.on(block.grid, surface)
-    cell = max(WIDEST_OBJECT / GROUND_CELLS / _pixel_metres(block.grid), 1)
+    widest = WIDEST_OBJECT / _pixel_metres(block.grid)
     tiles = [tile for tile in block.tiles() if len(block.near(tile)) > 1]
-    tasks = [(model, tile, int(cell), height) for tile in tiles if (tile & model.frame).area]
+    tasks = [(model, tile, widest, height) for tile in tiles if (tile & model.frame).area]
     return TileMap.from_parts(job.map(_raised, tasks), np.uint8)
 
 
@@ -41,13 +43,26 @@ def _pixel_metres(grid: Grid) -> float:
     return side * (METRES_PER_DEGREE if crs.IsGeographic() else crs.GetLinearUnits())
 
 
-def _raised(task: tuple[Ancillary, Window, int, float]) -> tuple[Window, np.ndarray]:
-    model, window, cell, height = task
+def _raised(task: tuple[Ancillary, Window, float, float]) -> tuple[Window, np.ndarray]:
+    model, window, widest, height = task
+    cell = math.ceil(widest / GROUND_CELLS)
+    size = int(widest / cell) // 2 * 2 + 3
     around = window.grown(MARGIN)
-    frame = around.coarser(cell).grown(GROUND_CELLS + 1)
+    frame = around.coarser(cell).grown(2 * size)
     lowest = model.read(frame, cell, "min" if model.pixel < cell else "near")[0]
-    # An opening, which keeps slopes, with the unknown left out of both its steps.
-    shaved = ndimage.minimum_filter(np.nan_to_num(lowest, nan=1e30), GROUND_CELLS)
-    ground = ndimage.maximum_filter(np.where(shaved < 1e30, shaved, -1e30), GROUND_CELLS)
+    known = ~np.isnan(lowest)
+    # Without the slope taken out first, the downhill end of a roof would pass for ground.
+    sums = ndimage.uniform_filter(np.stack([np.nan_to_num(lowest), known]), (1, 2 * size, 2 * size))
+    slope = sums[0] / np.maximum(sums[1], 1e-6)
+    ground = slope + _shaved(lowest - slope, size)
+    # Near the model's rim that mean is lopsided, and would make a hillside stand out.
+    ground = np.where(sums[1] > 0.99, ground, np.maximum(ground, _shaved(lowest, size)))
     above = model.read(around, 1, "near")[0] - interpolate(ground, frame, cell, around)
     return window, as_cover(window.crop(distance_to(above > height, MARGIN + 1), around) <= MARGIN)
+
+
+def _shaved(heights: np.ndarray, size: int) -> np.ndarray:
+    """A morphological opening, with NaN left out of both its steps."""
+    known = ~np.isnan(heights)
+    lowest = ndimage.minimum_filter(np.where(known, heights, 1e30), size)
+    return ndimage.maximum_filter(np.where(known, lowest, -1e30), size)

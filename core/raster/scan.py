@@ -116,8 +116,10 @@ def _named(task: Scan, suffix: object) -> Path:
 
 
 def _edge_distance(footprint: Footprint, frame: Window, factor: int, path: Path) -> PlaneFile:
-    window = frame.coarser(factor).grown(1)
+    window = frame.coarser(factor).grown(8)
     distance = ndimage.distance_transform_edt(footprint.cover(window, factor) == FULL) * factor
+    # The cells' stair steps would otherwise leave specks where two scenes are equally deep.
+    distance = ndimage.gaussian_filter(distance, 2, output=FLOAT, mode="constant")
     file = PlaneFile(path, window, 1, FLOAT)
     file.clear()
     file.append(distance[None])

@@ -10,6 +10,7 @@ from ..job import Job
 from ..raster.block import Block
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
+from .detours import go_round_obstacles
 from .partition import Problem, Scenes, Seams, settle
 
 
@@ -18,7 +19,10 @@ class Voronoi:
     effort = 0.5
 
     def find(self, problem: Problem, job: Job) -> Seams:
-        return Seams(voronoi(problem.block, job))
+        dividing, avoiding = job.split(1, bool(problem.obstacles))
+        partition = voronoi(problem.block, dividing)
+        go_round_obstacles(partition, problem, avoiding)
+        return Seams(partition)
 
 
 def voronoi(block: Block, job: Job, factor: int = 1) -> TileMap:
