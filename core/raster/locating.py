@@ -38,7 +38,7 @@ def outline_in(source: Source, crs: str) -> np.ndarray:
             ]
     elif period(own) and np.ptp(source.to_map(outline(frame))[:, 0]) > period(own) / 8:
         # The outline of a continent or of the world need not enclose it in another projection.
-        lattice = np.mgrid[0:1:65j, 0:1:65j].reshape(2, -1).T * (frame.width, frame.height)
+        lattice = np.indices((65, 65)).reshape(2, -1).T / 64 * (frame.width, frame.height)
         inner = reproject_where_possible(source.to_map(lattice), own, crs)
         rim = np.r_[rim, inner[np.isfinite(inner).all(1)]]
     return rim
