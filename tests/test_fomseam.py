@@ -151,8 +151,7 @@ def test_distorted_scenes_meet_within_a_pixel(run, tmp_path, boxes, offset):
     assert np.median(breaks(run("fomseam", **values))) > 3
     after = breaks(run("fomseam", **values, MARGIN=64 + 3 * offset, RADIOMETRIC=False), 12 + offset)
     assert np.median(after) < 0.4
-    # At a junction each seam's shift is carried on from its last tie point.
-    assert after.max() < (1 if boxes is PAIR else 1.5)
+    assert after.max() < 1
 
 
 @pytest.mark.parametrize("margin", [7, 40, 70])

@@ -20,7 +20,8 @@ FILTER_REACH = 5
 def edge_corners(image: Grey, spacing: int = 8, border: int = 6) -> np.ndarray:
     """The (column, row) index of the strongest corner on an edge in each cell of `spacing` pixels.
 
-    No corner is within `border` pixels of missing data.
+    No corner is within `border` pixels of missing data. Each is also a corner at the scale of a
+    window: the pixel steps of a slanted line are not, and their matches would slide along it.
     """
     values, valid = image.standardised()
     side = 2 * max(border, FILTER_REACH) + 1
@@ -37,7 +38,10 @@ def edge_corners(image: Grey, spacing: int = 8, border: int = 6) -> np.ndarray:
     )
     order = np.argsort(-response[rows, cols], kind="stable")
     cells = (rows // spacing * values.shape[1] + cols // spacing)[order]
-    return np.column_stack([cols, rows])[order[np.unique(cells, return_index=True)[1]]]
+    corners = np.column_stack([cols, rows])[order[np.unique(cells, return_index=True)[1]]]
+    x, y = (Grey(slope, inner).chips(corners, FILTER_REACH).values for slope in (across, down))
+    xx, yy, xy = (product.sum((1, 2)) for product in (x * x, y * y, x * y))
+    return corners[xx * yy - xy * xy > HARRIS_K * (xx + yy) ** 2]
 
 
 def gradients(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..balance.correction import Correction
 from ..raster.cells import SHARE
 from ..raster.planefile import PlaneFile
-from ..raster.resample import interpolate
+from ..raster.resample import interpolate, interpolate_at
 from ..raster.scene import Scene
 from ..raster.window import Window
+from ..register.scene_ties import box_around
 
 TILE_CELLS = 64
 #: A field's planes: the columns and rows to where a pixel is read, then how much too bright it is.
@@ -91,15 +91,11 @@ class LiftedCorrection(Correction):
 
     def at(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
         corrected = super().at(values, places)
-        if not len(places):
-            return corrected
-        where = places[:, ::-1] / self.field.step - 0.5
-        corner = np.floor(where.min(0)).astype(int)
-        frame = Window(*corner.tolist(), *(np.floor(where.max(0)).astype(int) + 2).tolist())
+        frame = box_around(places).coarser(self.field.step).grown(1)
         cells = self.field.cells(frame, EXCESS)
         if cells is None:
             return corrected
-        return corrected - [ndimage.map_coordinates(c, (where - corner).T, order=1) for c in cells]
+        return corrected - interpolate_at(cells, frame, self.field.step, places)
 
 
 def bent(scene: Scene, field: Field) -> Scene:

@@ -21,12 +21,16 @@ from ..register.guided import Matching
 from ..register.scene_ties import Ties, coarse_matches, ties_in, tiles_of
 from ..register.tie_layer import NumberedTies, TieLayer, ties_by_pair
 from ..shapes import to_map
-from .fom_graph import stretch_graph
+from .fom_graph import stretch_graph, trespasses
 from .fom_mend import MeanSeam, Mending
 from .fom_path import Pass, Weighting, repeated_dijkstra
 from .network import Routed, route_network
 from .partition import Problem, Seams
 from .stretch import Answer, Declined, Route, Stretch
+
+#: The ends of a seam continue the trend of this many tie points, if they lie within this many
+#: pixels and all fit it this well.
+TREND_POINTS, TREND_REACH, TREND_TOLERANCE = 6, 96, 0.5
 
 
 class Repetition(NamedTuple):
@@ -106,6 +110,8 @@ class _Router:
         graph, (points, tie) = stretch_graph(stretch, ties, self.method.link)
         passes = repeated_dijkstra(graph, self.method.weighting)
         lines = [points[one.path] for one in passes]
+        if trespasses(stretch, lines[-1]):
+            return Declined("the tie points offer no way round the areas to avoid")
         spelled = [
             " ".join(["s", *(str(numbers[k]) if k >= 0 else "-" for k in tie[one.path][1:-1]), "t"])
             for one in passes
@@ -138,12 +144,21 @@ def _in_area(points: np.ndarray, stretch: Stretch) -> np.ndarray:
 
 
 def _shifts_along(line: np.ndarray, tie: np.ndarray, ties: Ties) -> np.ndarray:
-    """The tie points' shifts, carried along the line to its other points."""
-    shifts = ties.second - ties.first
-    if (tie < 0).all():
-        return shifts[np.linalg.norm(line[:, None] - ties.middle, axis=2).argmin(1)]
-    along = np.r_[0, np.hypot(*np.diff(line, axis=0).T).cumsum()]
-    return np.column_stack([np.interp(along, along[tie >= 0], s) for s in shifts[tie[tie >= 0]].T])
+    """The shift at each point of a line. Those that are not tie points take it from others."""
+    middle, shifts, real = ties.middle, ties.second - ties.first, tie >= 0
+    apart = np.linalg.norm(line[:, None] - middle, axis=2)
+    result = shifts[apart.argmin(1)]
+    if real.any():
+        along = np.r_[0, np.hypot(*np.diff(line, axis=0).T).cumsum()]
+        result = np.column_stack([np.interp(along, along[real], s) for s in shifts[tie[real]].T])
+    for index in np.flatnonzero(~real & (np.sum(apart < TREND_REACH, 1) >= TREND_POINTS)):
+        near = np.argsort(apart[index], kind="stable")[:TREND_POINTS]
+        offsets, mean = middle[near] - middle[near].mean(0), shifts[near].mean(0)
+        # The ridge keeps the trend level across a row of points.
+        slope = np.linalg.solve(offsets.T @ offsets + 50 * np.eye(2), offsets.T @ shifts[near])
+        if abs(mean + offsets @ slope - shifts[near]).max() < TREND_TOLERANCE:
+            result[index] = mean + (line[index] - middle[near].mean(0)) @ slope
+    return result
 
 
 def _table(routes: Sequence[Routed], block: Block) -> Iterator[Repetition]:

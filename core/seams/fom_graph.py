@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
+from ..raster.window import Window
 from ..register.corners import largest_near
 from ..register.scene_ties import Ties
 from .fom_path import Graph, edge_factors
@@ -62,12 +63,27 @@ def stretch_graph(stretch: Stretch, ties: Ties, link: float | None) -> tuple[Gra
     pairs = np.column_stack(np.divmod(keys, len(points)))
     lengths = np.hypot(*(points[pairs[:, 0]] - points[pairs[:, 1]]).T)
     tolls = GAP_TOLL * np.square(np.maximum(lengths / link - 1, 0))
-    tolls += _ground_tolls(stretch, points[pairs[:, 0]], points[pairs[:, 1]], lengths)
+    tolls += _sums_along(_ground_price(stretch), stretch.window, *points[pairs.T])
 
     edges = np.r_[pairs, pairs[:, ::-1]]
     tolls = np.r_[tolls, tolls] + WAYPOINT_TOLL * np.isin(edges[:, 1], waypoints)
     factors = edge_factors(edges, points, shifts, astray, merit)
     return Graph(edges, factors, tolls, len(points)), Vertices(points, tie)
+
+
+def trespasses(stretch: Stretch, line: np.ndarray) -> bool:
+    """Whether a line cuts an area to avoid, although the coarse seam does not."""
+    avoid, window = stretch.obstacles.avoid, stretch.window
+    if not avoid:
+        return False
+    barred = avoid.mask(window)
+    # A seam runs between pixels, so it cuts only where it has such pixels on both sides.
+    within = barred & np.roll(barred, 1, 0) & np.roll(barred, 1, 1) & np.roll(barred, 1, (0, 1))
+    new, coarse = (
+        _sums_along(within, window, path[:-1] + 0.5, path[1:] + 0.5).any()
+        for path in (line, stretch.coarse)
+    )
+    return bool(new and not coarse)
 
 
 def _detours(stretch: Stretch) -> np.ndarray:
@@ -101,16 +117,22 @@ def _triangle_sides(points: np.ndarray) -> np.ndarray:
     return np.r_[triangles[:, :2], triangles[:, 1:], triangles[:, ::2]]
 
 
-def _ground_tolls(
-    stretch: Stretch, starts: np.ndarray, ends: np.ndarray, lengths: np.ndarray
-) -> np.ndarray:
-    """What each edge pays for the pixels that it crosses."""
+def _ground_price(stretch: Stretch) -> np.ndarray:
+    """What an edge pays for crossing each pixel."""
     window = stretch.window
     price = np.where(stretch.area, np.float32(0), np.float32(OUTSIDE_TOLL))
     if stretch.obstacles:
         # Pixels outside the area never change hands, so a way round an obstacle is no use there.
         price *= 100
         price += OBSTACLE_TOLL * largest_near(stretch.obstacles.price(window))
+    return price
+
+
+def _sums_along(
+    price: np.ndarray, window: Window, starts: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
+    """The sum of a window's pixels along each of some straight lines."""
+    lengths = np.hypot(*(ends - starts).T)
     counts = np.ceil(lengths / 1.5).astype(int).clip(1)
     edge = np.repeat(np.arange(len(counts)), counts)
     first = counts.cumsum() - counts

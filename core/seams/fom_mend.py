@@ -187,6 +187,7 @@ def _field_tile(
         if share.any():
             path = folder / f"{label}_{key[0]}_{key[1]}"
             files[label] = PlaneFile(path, frame, len(share), share.dtype)
+            files[label].clear()
             files[label].append(share.reshape(-1, *frame.shape))
     return files
 
