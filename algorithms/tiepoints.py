@@ -12,7 +12,7 @@ from . import parameters as p
 from .base import About, Algorithm
 from .call import Call
 from .matching import matching, matching_parameters
-from .reading import reading, reading_parameters
+from .reading import extent, reading, reading_parameters
 
 
 class TiePoints(Algorithm):
@@ -69,9 +69,7 @@ class TiePoints(Algorithm):
             matching=matching(call),
             max_offset=call.integer("MAX_OFFSET"),
             following=call.integer("FOLLOWING"),
-            patch=reading(
-                Call(self, {"EXTENT": call.parameters.get("PATCH")}, call.context)
-            ).extent,
+            patch=extent(call, "PATCH"),
             patch_scene=next((given.path for given in call.rasters("PATCH_SCENE")), ""),
         )
         crs, points = find_tie_points(call.rasters(), reading(call), survey, job)

@@ -139,7 +139,7 @@ def memory(_: Path) -> None:
     noise = np.random.default_rng(0).normal(size=(3, STRIDE, STRIDE))
     ground = 128 + 300 * ndimage.gaussian_filter(noise, (0, 3, 3), mode="wrap")
     ground = np.tile(ground, (1, 2, 2))[:, :SCENE, :SCENE]
-    for side in (2, 3, 6, 10):
+    for side in (2, 3, 5, 8):
         with open_job(threads=1) as job:
             scenes = [write_scene(job.scratch, ground, *at) for at in np.ndindex(side, side)]
             problem = problem_of(scenes, job)
