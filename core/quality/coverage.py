@@ -183,7 +183,10 @@ def _gaps(
     bare = bare[(shapely.get_type_id(bare) == POLYGON) & (shapely.area(bare) > (1e-3 * size) ** 2)]
     if area is None:
         holes = ~shapely.intersects(bare, enclosed.boundary.buffer(1e-6 * size))
-        bare = bare[holes | ~shapely.is_empty(shapely.buffer(bare, -NOTCH * size / 2))]
+        cores = shapely.buffer(bare[~holes], -NOTCH * size / 2, join_style="mitre")
+        notches = shapely.buffer(cores, NOTCH * size / 2, join_style="mitre")
+        bare = np.r_[bare[holes], shapely.get_parts(shapely.intersection(notches, bare[~holes]))]
+        bare = bare[shapely.area(bare) > (1e-3 * size) ** 2]
     tree = shapely.STRtree(footprints)
     gaps = []
     for gap in sorted(bare, key=lambda gap: -gap.area):

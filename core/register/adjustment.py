@@ -20,7 +20,7 @@ from .pairing import Link
 from .projective import fit_similarity, misses, scaling, zoom
 from .view import View
 
-MOST_CONVEX_STEPS, DAMPING = 20, 0.1
+MOST_CONVEX_STEPS, DAMPING, OVERSHOOT = 20, 0.1, 1.5
 #: Errors within a link go together, so its ties weigh at most as much as this many free ones.
 FREE_TIES = 40
 FINEST_NOISE = 0.03
@@ -61,7 +61,7 @@ class Effort(NamedTuple):
     rough_start: bool
 
 
-ROUGH, QUICK, EXACT = Effort(48, 4, True), Effort(64, 6, False), Effort(192, 20, False)
+ROUGH, QUICK, EXACT = Effort(48, 4, True), Effort(64, 6, False), Effort(192, 30, False)
 
 
 def groups_of(count: int, links: Sequence[Link]) -> list[list[int]]:
@@ -122,6 +122,8 @@ def adjust(
         right = np.bincount(terms, np.r_[right.ravel(), pull.ravel()])
         change = np.zeros((len(views), 8))
         change.ravel()[free] = linalg.spsolve(normal, -right[free])
+        # Reweighting falls short at each step, so go further than it says.
+        change *= 1 if convex else OVERSHOOT
         reach = float(abs(change[:, [0, 1, 3, 4, 6, 7]]).max())
         # Far from the answer, a whole step could carry a view across its horizon.
         poses = _moved(poses, change * min(1, 0.3 / max(reach, 1e-12)))
@@ -156,7 +158,7 @@ class _Ties:
     ) -> None:
         self.pairs = np.array([link[:2] for link in links])
         self.base, self.other = np.ones((len(links), 3, count)), np.ones((len(links), 2, count))
-        self.pixels = np.empty(len(links))
+        self.pixels, scatter = np.empty((2, len(links)))
         for k, link in enumerate(links):
             kept = np.arange(count) * len(link.base) // count
             self.base[k, :2] = project(inward[link.first], link.base[kept]).T
@@ -164,6 +166,9 @@ class _Ties:
             # A tie is as exact as the coarser of its two views.
             coarser = max(zoom(link.matrix, link.base.mean(0)), 1)
             self.pixels[k] = views[link.second].radius / coarser
+            scatter[k] = np.median(misses(link.matrix, link.base, link.other)) / coarser
+        #: What is left when each link is fitted by itself. The rest is not noise, but misfit.
+        self.scatter = max(float(np.median(scatter)), FINEST_NOISE)
         self.shares = np.array([min(len(link.base), FREE_TIES) / count for link in links])
         self.terms = 8 * self.pairs.repeat(8, 1) + np.r_[:8, :8]
 
@@ -184,8 +189,10 @@ class _Ties:
         squares = np.square(errors / noise)
         # What is wrong across the base is a false match, and is no use along it either.
         squares[:, 0] += squares[:, 1]
+        # The base's direction is only roughly known, so what is very tall counts less across it.
+        squares[:, 1] += 0.1 * squares[:, 0]
         weights = (1 + squares) ** -0.5 if convex else 1 / (1 + squares / 2)
-        roots = np.sqrt(weights * self.shares[:, None, None]) / noise
+        roots = np.sqrt(weights * self.shares[:, None, None] / noise / min(noise, self.scatter))
         normal, right = np.empty((len(roots), 16, 16)), np.empty((len(roots), 16))
         for start in range(0, len(roots), 16):
             part = np.s_[start : start + 16]

@@ -12,15 +12,15 @@ from .view import View
 
 PIXELS = 350_000
 RADIUS = 10
-MOST_TRIED, NEEDED = 24, 3
+MOST_TRIED, NEEDED, ENOUGH = 24, 3, 5
 #: A witness differs from its likest twin by this many times what it does from its match, and more.
 MARGIN, SLACK = 2.0, 0.06
 
 
-def has_witnesses(first: View, second: View, matrix: np.ndarray, points: np.ndarray) -> bool:
-    """Whether some of the points of `first` show a thing that each view holds just once.
+def witnessed(first: View, second: View, matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Which points of `first` lie at a thing that each view holds just once; none, if too few do.
 
-    Such a patch is far more like its match than like any other place in either view.
+    Such a patch, a witness, is far more like its match than like any other place in either view.
     """
     fine = first.factor_for(PIXELS)
     sides = (first, fine), (second, second.nearest_factor(fine * zoom(matrix, points.mean(0))))
@@ -28,7 +28,7 @@ def has_witnesses(first: View, second: View, matrix: np.ndarray, points: np.ndar
     offsets = np.indices((2 * RADIUS + 1,) * 2)[::-1].reshape(2, -1).T - RADIUS
     # Patches that overlap would testify to the same thing.
     apart = np.unique((points // (RADIUS * fine)) @ (1, 1 << 24), return_index=True)[1]
-    witnesses = 0
+    witnesses = []
     for point in points[np.sort(apart)[:MOST_TRIED]]:
         checkpoint()
         here = (point // fine + 0.5 + offsets) * fine
@@ -38,10 +38,13 @@ def has_witnesses(first: View, second: View, matrix: np.ndarray, points: np.ndar
             continue
         limit = 1 - MARGIN * (1 - np.corrcoef(ours, theirs)[0, 1]) - SLACK
         spots = point / fine, project(matrix, point[None])[0] / sides[1][1]
-        witnesses += limit > 0 and all(_twin(*at) < limit for at in zip(wholes, spots))
-        if witnesses == NEEDED:
-            return True
-    return False
+        if limit > 0 and all(_twin(*at) < limit for at in zip(wholes, spots)):
+            witnesses.append(point)
+        if len(witnesses) == ENOUGH:
+            break
+    if len(witnesses) < NEEDED:
+        return np.zeros(len(points), bool)
+    return abs(points[:, None] - witnesses).max(2).min(1) < 1.5 * RADIUS * fine
 
 
 def _twin(image: Grey, spot: np.ndarray) -> float:

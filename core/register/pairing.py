@@ -8,7 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from ..job import checkpoint
-from .ambiguity import has_witnesses
+from .ambiguity import witnessed
 from .features import Features
 from .grey import project
 from .projective import fit_projective, is_believable, misses, robust_fit, zoom
@@ -67,9 +67,14 @@ def link_views(pair: tuple[Side, Side]) -> Link | str:
     if fit is None or fit[1].sum() < FEWEST_TIES * 0.6:
         return refusal
     matrix, obeying = fit
-    if repetitive and not has_witnesses(first.view, second.view, matrix, base[obeying]):
-        return refusal
-    matrix, guided = _grown(matrix, first.features, second.features, ours, theirs, tolerance)
+    seeds = None
+    if repetitive:
+        proved = witnessed(first.view, second.view, matrix, base[obeying])
+        if proved.sum() < 4:
+            return refusal
+        seeds = base[obeying][proved]
+        matrix = fit_projective(seeds, other[obeying][proved], first.view.radius)
+    matrix, guided = _grown(matrix, pair, (ours, theirs), tolerance, seeds)
     # Chance gives a few more than the four that define a transform, and nothing that it predicts.
     chance = FEWEST_TIES + 0.01 * len(base)
     if obeying.sum() < chance and len(guided[0]) < 2.5 * chance:
@@ -131,29 +136,37 @@ def _once(base: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _grown(
     matrix: np.ndarray,
-    first: Features,
-    second: Features,
-    ours: np.ndarray,
-    theirs: np.ndarray,
+    pair: tuple[Side, Side],
+    descriptors: tuple[np.ndarray, np.ndarray],
     tolerance: float,
+    seeds: np.ndarray | None,
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-    """Match again near where the transform points, which needs no distinctness, and fit again."""
-    tree = spatial.cKDTree(second.points)
+    """Match again near where the transform points, which needs no distinctness, and fit again.
+
+    From `seeds` it spreads outward in steps, so that it never jumps to the next window.
+    """
+    (first, second), (ours, theirs) = (side.features for side in pair), descriptors
+    tree, radius = spatial.cKDTree(second.points), pair[0].view.radius
     base = other = np.zeros((0, 2))
-    for slack in (3, 1.5):
+    steps = [(np.inf, 3.0), (np.inf, 1.5)]
+    distance = np.zeros(len(first.points))
+    if seeds is not None:
+        steps[:1] = [(reach, 2.0) for reach in np.geomspace(0.12 * radius, 2 * radius, 9)]
+        distance = spatial.cKDTree(seeds).query(first.points)[0]
+    for reach, slack in steps:
         with np.errstate(divide="ignore", invalid="ignore"):
             expected = np.nan_to_num(project(matrix, first.points)).clip(-1e9, 1e9)
         apart, near = tree.query(expected, 3, distance_upper_bound=slack * tolerance)
-        own, rank = np.nonzero(np.isfinite(apart))
+        own, rank = np.nonzero(np.isfinite(apart) & (distance < reach)[:, None])
         partner = near[own, rank]
         alike = np.einsum("ij,ij->i", ours[own], theirs[partner])
         order = np.argsort(-alike, kind="stable")[: (alike > 1 - UNLIKE**2 / 2).sum()]
         base, other = _once(first.points[own[order]], second.points[partner[order]])
         if len(base) < FEWEST_TIES:
-            break
-        close = misses(fit_projective(base, other), base, other) < tolerance
+            continue
+        close = misses(fit_projective(base, other, radius), base, other) < tolerance
         if close.sum() >= FEWEST_TIES:
-            better = fit_projective(base[close], other[close])
+            better = fit_projective(base[close], other[close], radius)
             matrix = better if is_believable(better, base) else matrix
     return matrix, (base, other)
 

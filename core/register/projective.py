@@ -55,16 +55,19 @@ def fit_similarity(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     )
 
 
-def fit_projective(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The least-squares transform. What the points leave open stays like a similarity."""
+def fit_projective(source: np.ndarray, target: np.ndarray, radius: float = 0.0) -> np.ndarray:
+    """The least-squares transform. What the points leave open stays like a similarity.
+
+    With the `radius` of their image, a small cluster of points is not believed about perspective.
+    """
     before, after = _normalising(source), _normalising(target)
-    source, target = project(before, source), project(after, target)
+    source, target = (p * m[0, 0] + m[:2, 2] for p, m in ((source, before), (target, after)))
     rows = _equations(source, target)
-    near = fit_similarity(source, target).ravel()[:8]
-    ridge = 1e-6 * len(source)
-    solved = np.linalg.solve(
-        rows.T @ rows + ridge * np.eye(8), rows.T @ target.ravel() + ridge * near
-    )
+    turn = np.vdot(source @ (1, 1j), target @ (1, 1j)) / (2 * len(source))
+    near = np.array([turn.real, -turn.imag, 0, turn.imag, turn.real, 0, 0, 0])
+    ridge = np.full(8, 1e-6 * len(source))
+    ridge[6:] += np.square(5 * radius * before[0, 0] ** 2)
+    solved = np.linalg.solve(rows.T @ rows + np.diag(ridge), rows.T @ target.ravel() + ridge * near)
     return np.linalg.inv(after) @ np.append(solved, 1).reshape(3, 3) @ before
 
 

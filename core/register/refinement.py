@@ -13,7 +13,7 @@ from .correlation import track
 from .grey import Grey, project
 from .guided import Matches, Matching, follow
 from .pairing import FEWEST_TIES, Link
-from .projective import corners_of, fit_projective, misses, scaling, slopes, zoom
+from .projective import corners_of, robust_fit, scaling, slopes, zoom
 from .view import View
 
 #: Guided matching works on at most this many cells of the overlap, and tracks this many corners.
@@ -87,8 +87,9 @@ def _refined(link: Link, first: View, second: View) -> Link:
     points, matches = project(to_first, found.base), project(to_second, found.other)
     matrix = link.matrix
     # On a plane, the new ties give a better shape to the windows that follow.
-    if np.median(misses(better := fit_projective(points, matches), points, matches)) < factor / 2:
-        matrix = better
+    fit = robust_fit(points, matches, factor * ratio)
+    if fit and fit[1].mean() > 0.6:
+        matrix = fit[0]
     for finer in sorted({f for f in (factor // 4, first.finest) if f in first.levels})[::-1]:
         reach = max(REACH, factor // finer // 2)
         levels = (first, finer), (second, second.nearest_factor(finer * ratio))
