@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from ..core.blend.canvas import Blend
+from ..core.job import Job
 from ..core.methods import BLENDS, SEAM_METHODS, default_seams
+from ..core.outputs import Outputs
 from ..core.seams.partition import SeamMethod
 from . import mosaicking as shared
 from . import parameters as p
@@ -11,6 +13,7 @@ from .base import About
 from .call import Call
 from .controls import force, obstacle_parameters, pixel_parameters
 from .reading import reading_parameters
+from .register import register_options, registered_inputs
 
 
 class Mosaic(shared.Mosaicking):
@@ -41,6 +44,7 @@ class Mosaic(shared.Mosaicking):
                 (blend.title for blend in BLENDS.values()),
             ),
             shared.blend_width(None),
+            *register_options(),
             *obstacle_parameters(),
             force(),
             *pixel_parameters(),
@@ -51,6 +55,10 @@ class Mosaic(shared.Mosaicking):
             shared.source_map(),
             *shared.report(created=False),
         ]
+
+    def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
+        inputs, rest = registered_inputs(call, job)
+        self.mosaic_of(inputs, call, outputs, rest)
 
     def seam_method(self, call: Call) -> SeamMethod:
         return default_seams(

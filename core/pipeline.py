@@ -51,7 +51,6 @@ def make_mosaic(
         regions=0.1 * wanted.regions,
         measure=0.3 * measured,
         balance=0.2 * painted,
-        mend=0.05 * painted,
         mosaic=2.5 * bool(wanted.mosaic),
         report=0.4 * bool(wanted.report),
         source_map=0.4 * bool(wanted.source_map),
@@ -81,16 +80,15 @@ def make_mosaic(
         corrections = balance(
             block, samples, settings.balance, settings.reference, stage["balance"]
         )
-        shown = (
-            found.mend(block, corrections, stage["mend"]) if found.mend else (block, corrections)
-        )
+        mending, painting = stage["mosaic"].split(bool(found.mend), 5)
+        shown = found.mend(block, corrections, mending) if found.mend else (block, corrections)
         size = settings.tile_size
         layout = RasterFormat(
             block.grid, block.bands, mosaic_nodata(block), size, settings.overviews
         )
         composition = Composition(shown[0], partition, shown[1], settings.blend, layout)
     if mosaic:
-        mosaic.write(composition, stage["mosaic"])
+        mosaic.write(composition, painting)
     if report_draft:
         colour, contrast = differences(block, samples, corrections), equaliser.texture**0.5
         page = report_page(

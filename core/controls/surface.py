@@ -63,6 +63,5 @@ def _raised(task: tuple[Ancillary, Window, float, float]) -> tuple[Window, np.nd
 
 def _shaved(heights: np.ndarray, size: int) -> np.ndarray:
     """A morphological opening, with NaN left out of both its steps."""
-    known = ~np.isnan(heights)
-    lowest = ndimage.minimum_filter(np.where(known, heights, 1e30), size)
-    return ndimage.maximum_filter(np.where(known, lowest, -1e30), size)
+    lowest = ndimage.minimum_filter(np.nan_to_num(heights, nan=1e30), size)
+    return ndimage.maximum_filter(np.where(lowest < 1e30, lowest, -1e30), size)
