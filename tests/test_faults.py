@@ -106,9 +106,9 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", str(folder)], check=True)
 
 
-@pytest.mark.parametrize("room", [0, 20_000])
-def test_full_disk_keeps_every_earlier_output(run, tmp_path, small_disk, room):
-    paths = earlier_outputs(run, small_disk)
+def test_full_disk_keeps_every_earlier_output(run, tmp_path, small_disk):
+    # Room for a file's start, so that the writers fail partway.
+    paths, room = earlier_outputs(run, small_disk), 4096
     noise = np.random.default_rng(0).random((2, 1, 200, 200)) < 0.7
     scenes = [save(tmp_path / f"{k}.tif", picture(200, 200) * noise[k], 50 * k) for k in (0, 1)]
     (small_disk / "filler").write_bytes(bytes(max(shutil.disk_usage(small_disk).free - room, 0)))
@@ -117,8 +117,6 @@ def test_full_disk_keeps_every_earlier_output(run, tmp_path, small_disk, room):
         f"ogr:dbname='{paths['REGIONS']}' table=\"REGIONS\" (geom)",
     )
     for key, path in [*paths.items(), ("REGIONS", table)]:
-        if key == "SOURCE_MAP" and room:
-            continue
         message = refusal(run, scenes, "mosaic", SEAM_METHOD=1, **{key: path})
         assert "Cannot write" in message, key
         assert str(small_disk) in message
@@ -222,7 +220,7 @@ def test_two_thousand_tiles_with_few_file_handles(tmp_path):
     corners = [(r, c) for r in range(0, 320, 8) for c in range(0, 400, 8)]
     boxes = [(r, c, r + 8, c + 8 + 3 * (r == 0)) for r, c in corners]
     values = {"INPUT": cut(tmp_path, whole, boxes), "OUTPUT": str(tmp_path / "out.tif")}
-    (result,) = in_child([["mosaic", values]], tmp_path, limits={"RLIMIT_NOFILE": 256})
+    (result,) = in_child([["voronoiseam", values]], tmp_path, limits={"RLIMIT_NOFILE": 256})
     assert not result["error"]
     assert_picture(read(values["OUTPUT"]), whole)
 

@@ -41,12 +41,12 @@ class Grid:
         """Take rows of (column, row) to (x, y). (0, 0) is the top left corner of the grid."""
         x, a, b, y, d, e = self.transform
         cols, rows = points.T
-        return np.c_[x + cols * a + rows * b, y + cols * d + rows * e]
+        return np.stack([x + cols * a + rows * b, y + cols * d + rows * e], 1)
 
     def to_pixels(self, points: np.ndarray) -> np.ndarray:
         x, a, b, y, d, e = self.transform
         east, north = (points - (x, y)).T
-        return np.c_[east * e - north * b, north * a - east * d] / (a * e - b * d)
+        return np.stack([east * e - north * b, north * a - east * d], 1) / (a * e - b * d)
 
     def cut(self, window: Window) -> Grid:
         """The grid of one window of this one."""
@@ -136,7 +136,8 @@ def outline(window: Window, per_side: int = 16) -> np.ndarray:
     """Points (column, row) around a window, enough to follow it through a reprojection."""
     top, left, bottom, right = window
     corners = np.array([(left, top), (right, top), (right, bottom), (left, bottom)], float)
-    sides = np.linspace(corners, np.roll(corners, -1, 0), per_side, endpoint=False, axis=1)
+    shares = np.arange(per_side)[:, None] / per_side
+    sides = corners[:, None] + (corners[[1, 2, 3, 0]] - corners)[:, None] * shares
     return sides.reshape(-1, 2)
 
 
