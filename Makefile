@@ -5,7 +5,7 @@ export QT_QPA_PLATFORM ?= offscreen
 # What most users run: the default mosaic and its controls, on a QGIS that has no numba.
 WITHOUT_NUMBA := tests/test_mosaic.py tests/test_blends.py tests/test_editing.py tests/test_overlap.py
 
-.PHONY: setup demo install test test-without-numba lint bench zip wheel generated
+.PHONY: setup demo install test test-without-numba lint bench zip wheel reference translation
 
 setup:
 	@scripts/setup.sh
@@ -36,12 +36,16 @@ bench: setup
 
 # The official repository refuses a plugin with any bandit finding.
 zip: setup
-	$(PYTHON) -m bandit --quiet --recursive __init__.py plugin.py algorithms core
+	$(PYTHON) -m bandit --quiet --recursive *.py algorithms core
 	$(PYTHON) scripts/package.py dist
 
 wheel: setup
 	$(PYTHON) -m hatchling build --target wheel
 
-# The files that are made from the algorithms. Tests check that they are current.
-generated: setup
-	$(PYTHON) scripts/algorithm_reference.py
+# A test checks that the page is current.
+reference: setup
+	$(PYTHON) scripts/algorithm_reference.py docs/algorithms.md
+
+# For instance: make translation LOCALE=de
+translation: setup
+	$(PYTHON) scripts/translation.py i18n/seamweave_$(LOCALE).ts

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
+import qgis.utils
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
 
@@ -16,6 +19,7 @@ class SeamweavePlugin:
     def __init__(self) -> None:
         self._provider: SeamweaveProvider | None = None
         self._translator = QTranslator()
+        self._undo = ExitStack()
 
     def initProcessing(self) -> None:
         if self._provider is not None:
@@ -23,14 +27,33 @@ class SeamweavePlugin:
         language = QLocale(QgsApplication.locale())
         if self._translator.load(language, "seamweave", "_", str(TRANSLATIONS)):
             QCoreApplication.installTranslator(self._translator)
-        self._provider = SeamweaveProvider()
-        QgsApplication.processingRegistry().addProvider(self._provider)
+            self._undo.callback(QCoreApplication.removeTranslator, self._translator)
+        provider, registry = SeamweaveProvider(), QgsApplication.processingRegistry()
+        if registry.addProvider(provider):
+            self._provider = provider
+            self._undo.callback(registry.removeProvider, provider)
+            # Only now can the bundled models find their steps, and so their outputs.
+            provider.refreshAlgorithms()
 
     def initGui(self) -> None:
         self.initProcessing()
+        try:
+            from processing.gui.ProviderActions import ProviderContextMenuActions
+
+            from .open_model import OpenModel
+        # Without the Processing plugin there is no Toolbox.
+        except ImportError:
+            return
+        actions = [OpenModel()]
+        ProviderContextMenuActions.registerProviderContextMenuActions(actions)
+        self._undo.callback(
+            ProviderContextMenuActions.deregisterProviderContextMenuActions, actions
+        )
 
     def unload(self) -> None:
-        if self._provider is not None:
-            QgsApplication.processingRegistry().removeProvider(self._provider)
-            QCoreApplication.removeTranslator(self._translator)
-            self._provider = None
+        self._undo.close()
+        self._provider = None
+        # QGIS forgets only the modules that it saw imported, so an update would run half old code.
+        if __package__ in qgis.utils.plugins:
+            for name in [name for name in sys.modules if name.startswith(f"{__package__}.")]:
+                del sys.modules[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from typing import Any
 
 from qgis.core import (
@@ -9,17 +10,20 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
+    QgsProcessingOutputLayerDefinition,
 )
+from qgis.PyQt.QtCore import QVariant
 
 from ..core.compiled import why_uncompiled
 from ..core.dependencies import install_step
 from ..core.errors import Cancelled, SeamweaveError
+from ..core.failures import explaining_failures
 from ..core.job import Job
 from ..core.outputs import Outputs
 from .call import Call
 from .listing import About, Listed
 from .options import apply_options, profile_packages
-from .parameters import tr
+from .parameters import Parameter, tr
 from .resources import job_for, resource_parameters
 from .styling import style_on_load
 
@@ -38,6 +42,13 @@ class Algorithm(Listed):
     def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
         """Do the work, and record the results on `call`."""
         raise NotImplementedError
+
+    def shortHelpString(self) -> str:
+        """With the help of the usual parameters, which QGIS otherwise keeps in tooltips."""
+        advanced = Parameter.Flag.FlagAdvanced
+        usual = (d for d in self.parameterDefinitions() if not d.flags() & advanced)
+        notes = (f"<b>{d.description()}</b>: {html.escape(d.help(), False)}" for d in usual)
+        return "\n".join([super().shortHelpString(), *notes])
 
     def createInstance(self) -> Algorithm:
         return type(self)()
@@ -74,9 +85,10 @@ class Algorithm(Listed):
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
         apply_options()
-        call = Call(self, parameters, context)
+        given = {name: value for name, value in parameters.items() if not _is_blank(value)}
+        call = Call(self, given, context)
         try:
-            with Outputs(call.input_paths()) as outputs:
+            with explaining_failures(), Outputs(call.input_paths()) as outputs:
                 call.check_layer_outputs(outputs)
                 with job_for(call, feedback) as job:
                     self._say_if_uncompiled(call, job)
@@ -86,7 +98,7 @@ class Algorithm(Listed):
         except Cancelled:
             # An error, so that a script or a model never carries on without the outputs.
             raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
-        style_on_load(self.id(), call.results, context)
+        style_on_load(call)
         return call.results
 
     def _say_if_uncompiled(self, call: Call, job: Job) -> None:
@@ -100,3 +112,10 @@ class Algorithm(Listed):
         chosen_method = self.about.group == "Seams" or call.choice("SEAM_METHOD")
         message = tr("This runs uncompiled, so more slowly: {reason}. {remedy}")
         (job.warn if chosen_method else job.info)(message.format(reason=reason, remedy=remedy))
+
+
+def _is_blank(value: Any) -> bool:
+    """Batch mode passes an empty cell as NULL, or as an output with no destination."""
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        return not (value.sink.staticValue() or value.sink.expressionString() or value.sink.field())
+    return isinstance(value, QVariant) and value.isNull()

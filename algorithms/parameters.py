@@ -49,6 +49,9 @@ def number(
     types = QgsProcessingParameterNumber.Type
     kind = types.Integer if isinstance(low, int) else types.Double
     parameter = QgsProcessingParameterNumber(name, "", kind, default, default is None, low, high)
+    if kind == types.Double and high <= 1e6:
+        # Not QGIS's six decimals, which only sizes in degrees need.
+        parameter.setMetadata({"widget_wrapper": {"decimals": 2}})
     return described(parameter, label, help_text)
 
 

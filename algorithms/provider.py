@@ -28,11 +28,15 @@ def algorithm_classes() -> Iterator[type[Listed]]:
                 yield value
 
 
-def bundled_models() -> Iterator[QgsProcessingModelAlgorithm]:
-    for path in sorted(MODELS.glob("*.model3")):
-        model = QgsProcessingModelAlgorithm()
-        if model.fromFile(str(path)):
-            yield model
+class BundledModel(QgsProcessingModelAlgorithm):
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.fromFile(str(path))
+
+    def tags(self) -> list[str]:
+        """A search for any of its steps finds it."""
+        steps = (child.algorithm() for child in self.childAlgorithms().values())
+        return sorted({tag for step in steps if step for tag in step.tags()})
 
 
 class SeamweaveProvider(QgsProcessingProvider):
@@ -64,11 +68,13 @@ class SeamweaveProvider(QgsProcessingProvider):
         missing = what_is_missing(profile_packages())
         self._missing = missing and f"{missing}\n{tr('Then restart QGIS.')}"
         if self._missing:
-            algorithms = list(stand_ins(self._missing))
-        else:
-            algorithms = [*(kind() for kind in algorithm_classes()), *bundled_models()]
-        for algorithm in algorithms:
-            self.addAlgorithm(algorithm)
+            for stand_in in stand_ins(self._missing):
+                self.addAlgorithm(stand_in)
+            return
+        for kind in algorithm_classes():
+            self.addAlgorithm(kind())
+        for path in sorted(MODELS.glob("*.model3")):
+            self.addAlgorithm(BundledModel(path))
 
     def warningMessage(self) -> str:
         return self._missing

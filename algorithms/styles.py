@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import Any
 
 from qgis.core import (
@@ -21,6 +22,7 @@ from qgis.core import (
     QgsRendererCategory,
     QgsRendererRange,
     QgsRuleBasedRenderer,
+    QgsSingleSymbolRenderer,
     QgsTextBufferSettings,
     QgsTextFormat,
     QgsVectorLayer,
@@ -64,24 +66,29 @@ def source_map(layer: QgsRasterLayer) -> None:
     _paletted(layer, {scene: (_scene_colour(scene), name) for scene, name in names.items()})
 
 
-def by_scene(layer: QgsVectorLayer) -> None:
+def by_scene(layer: QgsVectorLayer, tinted: bool = True) -> None:
     """Keyed on `source`, which is what the blends read, so that an edit shows at once."""
-    request = QgsFeatureRequest().setSubsetOfAttributes(["name", "source"], layer.fields())
-    names = {feature["source"]: feature["name"] for feature in layer.getFeatures(request)}
     categories = [
-        QgsRendererCategory(source, _fill(_scene_colour(scene)), name)
-        for scene, (source, name) in enumerate(names.items(), 1)
+        QgsRendererCategory(source, _fill(_scene_colour(scene), tinted), name)
+        for scene, (source, name) in enumerate(_names(layer).items(), 1)
     ]
-    others = QgsRendererCategory("", _fill(QColor("grey")), tr("Other"))
+    others = QgsRendererCategory("", _fill(QColor("grey"), tinted), tr("Other"))
     layer.setRenderer(QgsCategorizedSymbolRenderer("source", [*categories, others]))
     _label(layer, 'base_file_name("source")')
-    choices = {"map": [{name: source} for source, name in names.items()]}
+
+
+def offer_scenes(layer: QgsVectorLayer, paths: list[str]) -> None:
+    """Make `source` a list to pick from, which includes the scenes that own no region yet."""
+    names = _names(layer)
+    owners = set(names.values())
+    names |= {path: PurePath(path).stem for path in paths if PurePath(path).stem not in owners}
+    choices = {"map": [{name: source} for source, name in sorted(names.items())]}
     field = layer.fields().lookupField("source")
     layer.setEditorWidgetSetup(field, QgsEditorWidgetSetup("ValueMap", choices))
 
 
 def by_mismatch(layer: QgsVectorLayer) -> None:
-    """Equal steps from 0, so that only seams that stand out from the rest are red."""
+    """In equal steps from 0 to the worst seam's."""
     known = (feature["mismatch"] for feature in layer.getFeatures())
     step = (max((v for v in known if isinstance(v, float)), default=0) or 1) / len(GRADES)
     root = QgsRuleBasedRenderer.Rule(None)
@@ -98,9 +105,29 @@ def by_mismatch(layer: QgsVectorLayer) -> None:
 
 
 def places(layer: QgsVectorLayer) -> None:
-    ring = {"color": "0,0,0,0", "outline_color": GRADES[3], "outline_width": "0.6", "size": "5"}
-    layer.renderer().setSymbol(QgsMarkerSymbol.createSimple(ring))
-    _label(layer, '"rank"', distance=2.5)
+    _ringed(layer, '"rank"')
+
+
+def retakes(layer: QgsVectorLayer) -> None:
+    _ringed(layer, '"reason"')
+
+
+def gaps(layer: QgsVectorLayer) -> None:
+    hatched = {"color": GRADES[4], "style": "diagonal_x", "outline_color": GRADES[4]}
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(hatched)))
+
+
+def footprints(layer: QgsVectorLayer) -> None:
+    """Outlines by scene, or for a flight check, by whether the frame passed."""
+    if layer.fields().lookupField("refly") < 0:
+        by_scene(layer, tinted=False)
+        return
+    categories = [
+        QgsRendererCategory("good", _fill(QColor(DEPTHS[4]), tinted=True), tr("Good")),
+        QgsRendererCategory("refly", _fill(QColor(GRADES[3]), tinted=True), tr("Fly again")),
+    ]
+    layer.setRenderer(QgsCategorizedSymbolRenderer("if(refly, 'refly', 'good')", categories))
+    _label(layer, '"name"')
 
 
 def tie_points(layer: QgsVectorLayer) -> None:
@@ -129,11 +156,18 @@ STYLES: dict[str, Callable[[Any], None]] = {
     "OUTPUT": main_output,
     "LEVELS": levels,
     "SOURCE_MAP": source_map,
-    "FOOTPRINTS": by_scene,
+    "FOOTPRINTS": footprints,
+    "GAPS": gaps,
     "REGIONS": by_scene,
     "SEAMLINES": by_mismatch,
     "PLACES": places,
+    "RETAKES": retakes,
 }
+
+
+def _names(layer: QgsVectorLayer) -> dict[str, str]:
+    request = QgsFeatureRequest().setSubsetOfAttributes(["name", "source"], layer.fields())
+    return {feature["source"]: feature["name"] for feature in layer.getFeatures(request)}
 
 
 def _scene_colour(scene: int) -> QColor:
@@ -141,11 +175,14 @@ def _scene_colour(scene: int) -> QColor:
     return QColor.fromHsvF((0.97 + scene * 0.618034) % 1, 0.7, 0.95)
 
 
-def _fill(colour: QColor) -> QgsFillSymbol:
+def _fill(colour: QColor, tinted: bool) -> QgsFillSymbol:
     rgb = f"{colour.red()},{colour.green()},{colour.blue()}"
-    return QgsFillSymbol.createSimple(
-        {"color": f"{rgb},50", "outline_color": rgb, "outline_width": "0.2"}
+    look = (
+        {"color": f"{rgb},36", "outline_width": "0.2"}
+        if tinted
+        else {"style": "no", "outline_width": "0.6"}
     )
+    return QgsFillSymbol.createSimple({**look, "outline_color": rgb})
 
 
 def _line(colour: str, width: float) -> QgsLineSymbol:
@@ -158,6 +195,12 @@ def _line(colour: str, width: float) -> QgsLineSymbol:
     symbol, core = plain("#202020", width + 0.3), plain(colour, width)
     symbol.appendSymbolLayer(core.symbolLayer(0).clone())
     return symbol
+
+
+def _ringed(layer: QgsVectorLayer, label: str) -> None:
+    ring = {"color": "0,0,0,0", "outline_color": GRADES[3], "outline_width": "0.6", "size": "5"}
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsMarkerSymbol.createSimple(ring)))
+    _label(layer, label, distance=2.5)
 
 
 def _label(layer: QgsVectorLayer, expression: str, distance: float = 0) -> None:

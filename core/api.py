@@ -13,9 +13,10 @@ from .balance.solve import Balance
 from .controls.masks import Masks, parse_ranges
 from .controls.steering import Controls
 from .errors import SeamweaveError
+from .failures import explaining_failures
 from .job import Feedback, Job, open_job
 from .layers import Place, Region, Seamline
-from .methods import BLENDS, MAX_BLEND_WIDTH, SEAM_METHODS
+from .methods import BLENDS, MAX_BLEND_WIDTH, SEAM_METHODS, default_seams
 from .outputs import Outputs
 from .pipeline import make_mosaic
 from .raster import vector_file
@@ -24,6 +25,8 @@ from .raster.grid import spatial_reference
 from .raster.limits import check_scene_count
 from .raster.reading import Extent, Reading
 from .raster.source import Input
+from .register.adjustment import Model
+from .register.registration import Registration, registered
 from .seams.given import GivenRegions
 from .settings import Format, Result, Settings, Wanted
 from .shapes import Polygons
@@ -32,6 +35,7 @@ File = Union[str, "os.PathLike[str]"]
 Option = TypeVar("Option")
 
 BALANCES = {model.name.lower().replace("_", "-"): model for model in Balance}
+REGISTRATIONS = {"no": None, **{model.name.lower().replace("_", "-"): model for model in Model}}
 RESAMPLINGS = {"cubic": "cubic", "bilinear": "bilinear", "nearest": "near"}
 PLACE_COUNT = 50
 
@@ -40,6 +44,8 @@ def mosaic(
     scenes: Iterable[File],
     output: File,
     *,
+    register: str = "no",
+    register_to: File = "",
     balance: str = "automatic",
     reference: File = "",
     seam_method: str = "graphcut",
@@ -91,9 +97,10 @@ def mosaic(
     _check_range("pixel size", pixel_size, 1e9)
     _check_range("number of threads", threads, 256)
     _check_range("memory budget", memory, 10_000_000)
+    model = _chosen("registration", register, REGISTRATIONS)
     given = _polygons(along, with_sources=True)
     make_blend = _chosen("blend", blend, BLENDS).make
-    make_seams = _chosen("seam method", seam_method, SEAM_METHODS).make
+    method = _chosen("seam method", seam_method, SEAM_METHODS)
     settings = Settings(
         reading=Reading(
             resampling=_chosen("resampling", resampling, RESAMPLINGS),
@@ -115,7 +122,7 @@ def mosaic(
             avoid=_polygons(avoid),
             surface=next(iter(_inputs(surface)), None),
         ),
-        seams=GivenRegions(given) if given else make_seams(),
+        seams=GivenRegions(given) if given else default_seams(method, blend_width),
         balance=_chosen("balance", balance, BALANCES),
         reference=next(iter(_inputs(reference)), None),
         blend=make_blend() if blend_width is None else make_blend(blend_width),
@@ -123,6 +130,7 @@ def mosaic(
         overviews=overviews,
     )
     described = {
+        "Register the scenes": register,
         "Colour balancing": balance,
         "Seam method": given.name if given else seam_method,
         "Blend": blend,
@@ -138,15 +146,20 @@ def mosaic(
         described=list(described.items()),
     )
     others = (
-        _text(file).partition("|")[0] for file in (reference, surface, along, avoid, force, clip)
+        _text(file).partition("|")[0]
+        for file in (register_to, reference, surface, along, avoid, force, clip)
     )
     read = [*(raster.path for raster in (*inputs, *mask_inputs)), *filter(None, others)]
     layers = {Region: _text(regions), Seamline: _text(seamlines), Place: _text(places)}
-    with Outputs(read) as outputs:
+    with explaining_failures(), Outputs(read) as outputs:
         for path in filter(None, layers.values()):
             vector_file.driver_for(path)
             outputs.claim(path)
         with open_job(feedback, threads, _text(temp_folder) or None, memory, scheduler) as job:
+            if model is not None:
+                aligning, job = job.split(2, 1)
+                how = Registration(model, next(iter(_inputs(register_to)), None))
+                inputs = registered(inputs, settings.reading, how, aligning)
             result = make_mosaic(inputs, settings, wanted, outputs, job)
             found: list[Sequence[Any]] = [result.regions, result.seamlines, result.places]
             for (kind, path), records in zip(layers.items(), found):

@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    from .api import BALANCES, RESAMPLINGS
+    from .api import BALANCES, REGISTRATIONS, RESAMPLINGS
     from .methods import BLENDS, SEAM_METHODS
 
     metadata = configparser.ConfigParser()
@@ -77,6 +77,8 @@ def _parser() -> argparse.ArgumentParser:
     add("-q", "--quiet", action="store_true", help="show only warnings and errors")
 
     add = command.add_argument_group("methods").add_argument
+    add("--register", choices=list(REGISTRATIONS), help="align roughly placed scenes first")
+    add("--register-to", metavar="RASTER", help="a scene or another raster that stays in place")
     add("--balance", choices=list(BALANCES), help="how colour is evened out")
     add("--reference", metavar="RASTER", help="a scene or a coarser raster whose colour to match")
     add("--seam-method", choices=list(SEAM_METHODS), help="how seams are found")

@@ -35,6 +35,7 @@ def start_processing() -> ModuleType:
     sys.path.append(str(Path(QgsApplication.pkgDataPath(), "python", "plugins")))
     import processing
 
-    _kept_alive.append(import_plugin().classFactory(None))
-    _kept_alive[-1].initProcessing()
+    if QgsApplication.processingRegistry().providerById("seamweave") is None:
+        _kept_alive.append(import_plugin().classFactory(None))
+        _kept_alive[-1].initProcessing()
     return processing

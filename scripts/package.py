@@ -11,8 +11,7 @@ from headless import ROOT
 
 #: The official repository refuses tests, caches, binaries and shell scripts, so name what goes in.
 SHIPPED = (
-    "__init__.py",
-    "plugin.py",
+    "*.py",
     "metadata.txt",
     "LICENSE",
     "README.md",

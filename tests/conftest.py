@@ -35,6 +35,15 @@ def run(processing, tmp_path):
     return run_algorithm
 
 
+@pytest.fixture
+def pair(tmp_path):
+    """Two small scenes of one picture. The second is 20 grey levels brighter."""
+    from support import cut, picture
+
+    boxes = [(0, 0, 90, 100), (10, 40, 100, 140)]
+    return cut(tmp_path, picture(100, 140), boxes, lambda k, pixels: pixels + 20 * k)
+
+
 @pytest.fixture(scope="session")
 def village(tmp_path_factory):
     """The paths of the demo block's four scenes."""

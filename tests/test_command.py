@@ -6,18 +6,13 @@ import signal
 
 import numpy as np
 import pytest
-from support import assert_exact_partition, box, cut, features, picture, read, save, save_polygons
+from support import assert_exact_partition, box, features, read, save, save_polygons
 
 from seamweave import core
 from seamweave.core import command
+from seamweave.core.job import Silent
 from seamweave.core.methods import BLENDS, SEAM_METHODS
 from seamweave.core.terminal import Terminal
-
-
-@pytest.fixture
-def pair(tmp_path):
-    boxes = [(0, 0, 90, 100), (10, 40, 100, 140)]
-    return cut(tmp_path, picture(100, 140), boxes, lambda k, pixels: pixels + 20 * k)
 
 
 def seamweave(*arguments):
@@ -98,6 +93,19 @@ def test_bad_input_gets_one_message_and_no_output(
     assert message.startswith("Error: ")
     assert named in message
     assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    ("failure", "named"),
+    [(MemoryError(), "memory budget"), (OSError(28, "No space left", "scratch"), "No space left")],
+)
+def test_running_out_of_memory_or_disk_is_explained(pair, tmp_path, failure, named):
+    class Failing(Silent):
+        def setProgress(self, progress):
+            raise failure
+
+    with pytest.raises(core.SeamweaveError, match=named):
+        core.mosaic(pair, tmp_path / "made.tif", feedback=Failing())
 
 
 def test_an_interrupt_cancels_and_leaves_nothing(pair, tmp_path, monkeypatch):

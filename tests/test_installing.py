@@ -13,24 +13,20 @@ from pathlib import PurePath
 import pytest
 from headless import ROOT
 from package import write_zip
-from support import cut, picture, read
+from support import read
 
 from seamweave.algorithms.provider import algorithm_classes
 from seamweave.core import dependencies
 
 # Without numba, since a new copy would compile all its kernels again.
 ELSEWHERE = {**os.environ, "SEAMWEAVE_NUMBA": "0"}
+COVERED = 2 * 90 * 100 - 80 * 60
 
 
 def call(*command, **how):
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **how)
     assert done.returncode == 0, done.stdout + done.stderr
     return done
-
-
-@pytest.fixture
-def pair(tmp_path):
-    return cut(tmp_path, picture(60, 100), [(0, 0, 60, 70), (0, 30, 60, 100)])
 
 
 def test_the_zip_meets_the_repositorys_rules(tmp_path):
@@ -67,7 +63,7 @@ def test_the_zip_runs_in_qgis_process_from_a_new_profile(pair, tmp_path):
     call(program, "plugins", "enable", "seamweave", env=environment, cwd=tmp_path)
     arguments = [*(f"--INPUT={path}" for path in pair), "--OUTPUT=made.tif", "--REGIONS=made.gpkg"]
     call(program, "run", "seamweave:mosaic", *arguments, env=environment, cwd=tmp_path)
-    assert read(tmp_path / "made.tif").valid.sum() == 60 * 100
+    assert read(tmp_path / "made.tif").valid.sum() == COVERED
     assert (tmp_path / "made.gpkg").exists()
 
 
@@ -80,7 +76,7 @@ def test_the_wheel_gives_a_command_that_needs_no_qgis(pair, tmp_path):
     environment = {**ELSEWHERE, "PYTHONPATH": str(target)}
     command = target / "bin/seamweave", "mosaic", *pair, "-o", "made.tif"
     assert "100%" in call(*command, env=environment, cwd=tmp_path).stderr
-    assert read(tmp_path / "made.tif").valid.sum() == 60 * 100
+    assert read(tmp_path / "made.tif").valid.sum() == COVERED
 
 
 LISTING = """
