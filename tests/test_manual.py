@@ -1,0 +1,85 @@
+"""The manual is current, its links lead somewhere, and its examples run."""
+
+import inspect
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import algorithm_reference
+import numpy as np
+import pytest
+from headless import ROOT
+from qgis.core import QgsProject
+from support import read
+
+from seamweave import core
+from seamweave.core import command
+from seamweave.core.methods import BLENDS, SEAM_METHODS
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.fixture
+def follow(processing, village, tmp_path, monkeypatch, qgis_new_project):
+    """Run a page's examples in order, in a folder like demo/, and return the rasters they wrote."""
+    shutil.copytree(Path(village[0]).parent, tmp_path / "scenes")
+    monkeypatch.chdir(tmp_path)
+
+    def run_examples(page):
+        names = {}
+        text = (ROOT / page).read_text(encoding="utf-8")
+        for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
+            if language == "python":
+                exec(compile(code, page, "exec"), names)
+                continue
+            for program, *arguments in map(shlex.split, code.splitlines()):
+                assert (program, command.main(arguments)) == ("seamweave", 0)
+        return {path.stem: read(path) for path in tmp_path.glob("*.tif")}
+
+    yield run_examples
+    # Closing a layer writes its statistics beside its path, which is relative.
+    QgsProject.instance().clear()
+
+
+@pytest.mark.parametrize(
+    ("page", "written"),
+    [
+        ("README.md", {"village", "north"}),
+        ("docs/scripting.md", {"village", "chained", "first", "second", "third"}),
+    ],
+)
+def test_the_examples_write_their_mosaics(follow, page, written):
+    made = follow(page)
+    assert set(made) == written
+    assert all(mosaic.valid.mean() > 0.8 for mosaic in made.values())
+
+
+def test_the_walk_throughs_edit_changes_the_crossroads_and_nothing_far_off(follow):
+    made = follow("docs/walkthrough.md")
+    changed = np.abs(made["after"].pixels - made["before"].pixels.astype(int)).max(0)
+    assert changed[400:470, 420:520].max() > 30
+    changed[270:600, 290:650] = 0
+    assert not changed.any()
+
+
+def test_the_reference_is_current(processing):
+    written = (ROOT / "docs/algorithms.md").read_text(encoding="utf-8")
+    assert written == algorithm_reference.page(), "Run: make reference"
+
+
+def test_the_api_is_described_in_full():
+    page = (ROOT / "docs/scripting.md").read_text(encoding="utf-8")
+    options = list(inspect.signature(core.mosaic).parameters)[2:]
+    names = *core.__all__, *options, *SEAM_METHODS, *BLENDS
+    assert not [name for name in names if f"`{name}" not in page]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in map(algorithm_reference.anchor, headings)
