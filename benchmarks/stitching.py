@@ -223,8 +223,9 @@ def facade(folder: Path) -> None:
 
 def strip(folder: Path) -> None:
     size = (480, 360)
-    # Real photos that show different ground, side by side.
-    ground = np.concatenate([gdal.Open(FRAMES[k]).ReadAsArray() for k in (0, 5, 13, 17)], 2)
+    # Real photos of land, side by side. The mirror images match nothing in the others.
+    shots = [gdal.Open(FRAMES[k]).ReadAsArray() for k in (0, 17)]
+    ground = np.concatenate([*shots, *(shot[:, ::-1] for shot in shots)], 2)
     for tilt in (0, 3, 8):
         random = np.random.default_rng(tilt)
         low, high = (540, -5, 0.98, 0, 0), (580, 5, 1.02, tilt, 360)

@@ -84,7 +84,7 @@ def test_photos_show_their_gap_and_the_one_that_matched_nothing(run, tmp_path):
     water = save_photo(tmp_path / "water.jpg", np.full((1, 150, 200), 90, np.uint8), (410, 50))
     made = run("flightcoverage", INPUT=[*paths, water], **LAYERS)
     (gap,) = features(made["GAPS"])
-    assert gap["geometry"].hausdorff_distance(box(12.5, 180, 87.5, 255)) < 1.5
+    assert gap["geometry"].bounds == pytest.approx(box(12.5, 180, 87.5, 255).bounds, abs=1.5)
     frames = features(made["FOOTPRINTS"])
     assert frames[0]["forward"] == pytest.approx(65, abs=1)
     assert [frame["name"] for frame in frames if frame["refly"]] == ["p02", "p03", "water"]

@@ -88,6 +88,10 @@ def resample(
     x, y = window.crop(_spread(_spread(mesh, 2), 1), cells.finer(MESH))
     inside = (x >= 2) & (x < needed.width - 2) & (y >= 2) & (y < needed.height - 2)
     x, y = x[inside], y[inside]
+    if known.all() and kernel != "near" and not bands.categorical and bands.dtype.kind != "f":
+        planes = values.astype(bands.working_type).reshape(len(values), -1)
+        found = interpolate(planes, needed.width, x, y, kernel == "cubic")
+        return Tile(window, _scattered(bands.cast(found), inside), inside)
     nearest = y.astype(np.intp) * needed.width + x.astype(np.intp)
     valid[inside] = has_data = known.ravel().take(nearest)
     if kernel == "near" or bands.categorical:
@@ -99,9 +103,17 @@ def resample(
     if bands.dtype.kind == "f":
         # A band that is missing from a valid pixel must not spread to its neighbours.
         found = np.where(np.isnan(found), planes.take(nearest, 1), found)
-    for plane, part in zip(pixels, bands.cast(found)):
+    return Tile(window, _scattered(bands.cast(found), valid), valid)
+
+
+def _scattered(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Planes that hold the values at the valid pixels, and 0 elsewhere."""
+    if valid.all():
+        return values.reshape(-1, *valid.shape)
+    pixels = np.zeros((len(values), *valid.shape), values.dtype)
+    for plane, part in zip(pixels, values):
         plane[valid] = part
-    return Tile(window, pixels, valid)
+    return pixels
 
 
 def _spread(mesh: np.ndarray, axis: int) -> np.ndarray:

@@ -31,7 +31,7 @@ class Search(NamedTuple):
     slants: bool = False
 
 
-HASTY, USUAL, THOROUGH = Search(700, 300_000), Search(1400, 800_000), Search(4000, 2_600_000, True)
+HASTY, USUAL, THOROUGH = Search(550, 300_000), Search(1400, 800_000), Search(4000, 2_600_000, True)
 
 
 @dataclass(frozen=True)
