@@ -12,10 +12,11 @@ from awkward import (
     filled,
     join,
     refusal,
+    slanted,
 )
 from osgeo import gdal
 from scipy import ndimage
-from support import EXACT, Recorder, assert_exact_partition, cut, placed, read, save
+from support import EXACT, Recorder, assert_exact_partition, cut, picture, placed, read, save
 
 LAYOUTS = {
     "one scene": [(0, 0, 96, 160)],
@@ -85,6 +86,21 @@ def test_awkward_mix_in_the_algorithms_that_make_no_mosaic(run, tmp_path):
     assert np.array_equal(sum(placed(path, levels).valid for path in copies), levels.pixels[0])
     for path, (_, left, _, right) in zip(copies, HALVES):
         assert_picture(read(path), WHOLE[..., left:right], read(scenes[0]).pixels[0] != 255)
+
+
+def test_awkward_mix_in_registration_and_coverage(run, tmp_path):
+    whole, footprint = picture(220, 300), slanted(220, 220)
+    boxes = [(0, 0, 220, 220), (0, 80, 220, 300)]
+    scenes = cut(tmp_path, whole, boxes, lambda _, pixels: pixels * footprint, nodata=None)
+    scenes += [save(tmp_path / "blank.tif", np.zeros((9, 9), np.float32), epsg=None)]
+    copies = run("register", INPUT=scenes, OUTPUT_FOLDER=...)["LAYERS"]
+    assert len(copies) == 2
+    for copy in map(read, copies):
+        assert copy.valid.sum() == pytest.approx(footprint.sum(), rel=0.02)
+        assert copy.pixels[:, copy.valid].min() > 30
+    log = Recorder()
+    run("flightcoverage", log, INPUT=scenes)
+    assert sum("dropped a collar" in line for line in log.infos) == 2
 
 
 def test_abutting_tiles_give_back_their_source(run, shared):
