@@ -6,7 +6,16 @@ import signal
 
 import numpy as np
 import pytest
-from support import assert_exact_partition, box, features, read, save, save_polygons
+from support import (
+    assert_exact_partition,
+    box,
+    features,
+    picture,
+    placed,
+    read,
+    save,
+    save_polygons,
+)
 
 from seamweave import core
 from seamweave.core import command
@@ -67,6 +76,17 @@ def test_controls_and_the_grid_reach_the_mosaic(run, pair, tmp_path):
     options += ["--pixel-size", 2, "--blend", "sigmoid", "--seam-method", "voronoi"]
     assert seamweave(*pair, "-o", tmp_path / "made.tif", *options) == 0
     assert np.array_equal(read(tmp_path / "made.tif").pixels, read(wanted["OUTPUT"]).pixels)
+
+
+def test_the_command_registers_scenes(tmp_path):
+    whole = picture(200, 300)
+    fixed = save(tmp_path / "a.tif", whole[..., :220])
+    astray = save(tmp_path / "b.tif", whole[..., 80:], 84, 3)
+    options = "--register", "shift", "--register-to", fixed
+    assert seamweave(fixed, astray, "-o", tmp_path / "made.tif", *options) == 0
+    made = read(tmp_path / "made.tif")
+    truth = placed(save(tmp_path / "whole.tif", whole[..., 2:-2, 2:-2], 2, 2), made)
+    assert np.abs(made.pixels - truth.pixels.astype(int))[:, truth.valid].mean() < 1
 
 
 @pytest.mark.parametrize(
