@@ -18,8 +18,13 @@ from .call import Call
 
 def folder_outputs(label: str) -> list[Any]:
     help_text = "Receives one GeoTIFF for each scene, under the scene's name."
+    load = p.flag(
+        "LOAD_LAYERS", "Add the results to the project", "One layer for each scene.", False
+    )
+    # Otherwise the dialog's temporary folder would show nothing.
+    load.setGuiDefaultValueOverride(True)
     return [
-        p.flag("LOAD_LAYERS", "Add the results to the project", "One layer for each scene.", False),
+        load,
         p.described(QgsProcessingParameterFolderDestination("OUTPUT_FOLDER"), label, help_text),
         QgsProcessingOutputMultipleLayers("LAYERS", p.tr(label)),
     ]

@@ -129,6 +129,11 @@ class BlendAlgorithm(AlongRegions):
     default_width: int
     without_regions = "Voronoi seams are used"
 
+    def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
+        if not call.is_set("REGIONS"):
+            job.info(f"No regions were given, so {self.without_regions}.")
+        super().perform(call, outputs, job)
+
     def blend_parameters(self) -> list[Parameter]:
         return []
 

@@ -69,7 +69,7 @@ def threads() -> Figures:
 
 def budget() -> Figures:
     """What a run on big adds to an idle QGIS, with 8 threads asked for."""
-    runs = {limit: mosaic(scenes_of("big"), THREADS=8, MEMORY=limit) for limit in (300, 600)}
+    runs = {limit: mosaic(scenes_of("big"), THREADS=8, MEMORY=limit) for limit in (450, 900)}
     return {f"added_under_{limit}": run["peak_mb"] - run["idle_mb"] for limit, run in runs.items()}
 
 

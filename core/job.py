@@ -26,9 +26,11 @@ Result = TypeVar("Result")
 
 POLL_SECONDS = 0.1
 #: What a run needs besides its units of work: numba's compiler, the partition, the writer.
-OVERHEAD_MEGABYTES, LEAST_MEGABYTES = 220, 300
+OVERHEAD_MEGABYTES, LEAST_MEGABYTES = 300, 450
 #: The bytes that a unit of work is taken to need, unless its item has an attribute `memory`.
 UNIT_MEMORY = 32 << 20
+#: Memory that a thread has freed tends to stay with it, so idle threads count this much.
+THREAD_MEMORY = 150 << 20
 
 
 class Feedback(Protocol):
@@ -196,8 +198,7 @@ def open_job(
         if scheduler:
             workers = stack.enter_context(connect(scheduler, scratch))
         elif threads > 1:
-            # Memory that a thread has freed tends to stay with it, so idle threads count too.
-            threads = int(min(threads, max(memory / UNIT_MEMORY / 2, 1)))
+            threads = int(min(threads, max(memory / THREAD_MEMORY, 1)))
             pool = stack.enter_context(ThreadPoolExecutor(threads, "seamweave"))
             workers = Threads(pool, 2 * threads + 1)
         yield Job(_Announcing(feedback or Silent()), workers, threads, scratch, memory)

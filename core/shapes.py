@@ -79,27 +79,28 @@ def by_tile(shapes: Shapes, tiles: Sequence[Window]) -> list[tuple[Shapes, Windo
 def match_scenes(layer: Polygons, block: Block) -> list[int]:
     """The label that each polygon names: by path, or else by file name or short name.
 
-    Of several files with that name, the one whose folders match best is taken.
+    Of several files with that name, the one whose folders match best is taken. An input that
+    the block has left out has the label 0.
     """
     # Windows paths split at both kinds of slash, so a project may come from another system.
-    known = {k: PureWindowsPath(scene.path).parts[::-1] for k, scene in block.scenes.items()}
-    labels = {scene.path: k for k, scene in block.scenes.items()}
+    labels = dict.fromkeys(block.left_out, 0) | {s.path: k for k, s in block.scenes.items()}
+    known = {path: PureWindowsPath(path).parts[::-1] for path in labels}
     for source in set(layer.sources) - labels.keys():
         wanted = PureWindowsPath(source.strip()).parts[::-1] or ("",)
         names = (wanted[0], PureWindowsPath(wanted[0]).stem)
         scores = {
-            k: (parts[0] == wanted[0], _shared_length(parts[1:], wanted[1:]))
-            for k, parts in known.items()
-            if block.scenes[k].name in names
+            path: (parts[0] == wanted[0], _shared_length(parts[1:], wanted[1:]))
+            for path, parts in known.items()
+            if PureWindowsPath(parts[0]).stem in names
         }
-        best = [k for k, score in scores.items() if score == max(scores.values())]
+        best = [path for path, score in scores.items() if score == max(scores.values())]
         if len(best) != 1:
             cause = "matches several inputs" if best else "is not among the inputs"
             raise SeamweaveError(
                 f'{layer.name} has a polygon whose source "{source}" {cause}. Add that scene, or '
                 "set the polygon's source to the path of an input."
             )
-        labels[source] = best[0]
+        labels[source] = labels[best[0]]
     return [labels[source] for source in layer.sources]
 
 

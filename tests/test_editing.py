@@ -107,3 +107,22 @@ def test_a_moved_project_still_blends(run, village, tmp_path):
 def test_an_unknown_scene_is_named(run, tmp_path):
     with pytest.raises(QgsProcessingException, match='"s7" is not among the inputs'):
         labels_for(run, tmp_path, [box(0, 0, 100, 200)], ["s7"])
+
+
+def test_a_clip_that_leaves_scenes_out_keeps_the_other_regions(run, village, tmp_path):
+    made = run("mosaic", INPUT=village, OUTPUT=..., REGIONS=..., BALANCE=1, BLEND_WIDTH=0)
+    clip = save_polygons(
+        tmp_path / "c.gpkg", [on_map(shapely.box(300, 40, 700, 300))], epsg=sample_block.EPSG
+    )
+    part = run(
+        "linearblend",
+        INPUT=village,
+        REGIONS=made["REGIONS"],
+        CLIP=clip,
+        OUTPUT=...,
+        BALANCE=1,
+        BLEND_WIDTH=0,
+    )
+    assert np.array_equal(
+        read(part["OUTPUT"]).pixels, read(made["OUTPUT"]).pixels[:, 40:300, 300:700]
+    )

@@ -37,4 +37,4 @@ def test_one_thread_means_the_calling_thread():
 def test_a_budget_that_cannot_hold_says_what_would(run, tmp_path):
     wide = save(tmp_path / "wide.tif", picture(4, 30_000))
     with pytest.raises(QgsProcessingException, match=r"Raise it to at least \d+ MB"):
-        run("mosaic", INPUT=[wide], OUTPUT=..., MEMORY=300)
+        run("mosaic", INPUT=[wide], OUTPUT=..., MEMORY=450)

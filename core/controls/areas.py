@@ -50,7 +50,7 @@ def with_forced_scenes(block: Block, forced: Polygons, job: Job) -> Block:
     shapes = sorted(
         zip(forced.on(block.grid), match_scenes(forced, block)), key=lambda s: (-s[0].area, s[1])
     )
-    wanted = rasterise(shapes, block, burning)
+    wanted = rasterise([shape for shape in shapes if shape[1]], block, burning)
     contexts = {}
     for label, scene in block.scenes.items():
         if others := [k for k in wanted.values_near(scene.frame) if k != label]:

@@ -8,8 +8,10 @@ import numpy as np
 from osgeo import gdal
 
 from ..errors import SeamweaveError
-from .gdal_calls import failing_as, in_memory, read_bands, required
-from .grid import Grid, enclosing, outline, reproject
+from .files import opened
+from .gdal_calls import in_memory, read_bands
+from .grid import Grid
+from .locating import frame_on
 from .source import Input, describe
 from .window import Window
 
@@ -32,15 +34,13 @@ class Ancillary:
     @classmethod
     def on(cls, grid: Grid, given: Input) -> Ancillary:
         source = describe(given)
-        own = source.grid
-        rim = grid.to_pixels(reproject(own.to_map(outline(own.frame)), own.crs, grid.crs))
-        rim = rim[np.isfinite(rim).all(1)]
-        if not len(rim) or not (enclosing(rim) & grid.frame).area:
+        frame = frame_on(grid, source)
+        if not (frame & grid.frame).area:
             raise SeamweaveError(
                 f"{given.path} does not overlap the scenes. Check its CRS, or choose another file."
             )
-        pixel = float(np.sqrt(np.ptp(rim, axis=0).prod() / own.frame.area))
-        return cls(given.path, own.crs, len(source.bands), grid, enclosing(rim), pixel)
+        pixel = float(np.sqrt(frame.area / source.grid.frame.area))
+        return cls(given.path, source.grid.crs, len(source.bands), grid, frame, pixel)
 
     def read(self, window: Window, size: float, resampling: str, empty: bool = True) -> np.ndarray:
         """Return (bands, rows, columns) for a window of cells, each `size` pixels across.
@@ -49,8 +49,7 @@ class Ancillary:
         """
         x, a, b, y, d, e = self.grid.transform
         cells = Grid((x, a * size, b, y, d, e * size), 0, 0, self.grid.crs).cut(window)
-        with failing_as(f"Cannot read {self.path}", "Check that it is a complete raster file."):
-            source = required(gdal.OpenEx(self.path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR))
+        with opened(self.path) as file:
             target = in_memory(window.shape, self.bands, DOUBLE)
             target.SetGeoTransform(cells.transform)
             target.SetProjection(self.grid.crs if self.crs else "")
@@ -63,6 +62,6 @@ class Ancillary:
                 resampleAlg=resampling,
                 errorThreshold=0,
             )
-            gdal.Warp(target, source, options=options)
+            gdal.Warp(target, file.dataset, options=options)
             numbers = tuple(range(1, self.bands + 1))
             return read_bands(target, Window(0, 0, *window.shape), numbers, DOUBLE)

@@ -50,6 +50,8 @@ class Block:
     coarsest: int
     #: The no-data value that all inputs share, if any.
     nodata: float | None
+    #: The paths of the inputs that are empty, or lie outside the wanted area.
+    left_out: tuple[str, ...] = ()
 
     @cached_property
     def _index(self) -> shapely.STRtree:
@@ -110,7 +112,9 @@ def open_block(
     resampled = sum(not placement.aligned for placement in placements)
     job.info(f"{grid_rule(grid, reading)} {resampled} of {len(placements)} scenes are resampled.")
     found = sorted(filter(None, scenes), key=lambda scene: (scene.frame, scene.name, scene.path))
-    return Block(grid, bands, dict(enumerate(found, 1)), _coarsest_factor(placements), nodata)
+    left_out = {given.origin or given.path for given in inputs} - {scene.path for scene in found}
+    labelled, coarsest = dict(enumerate(found, 1)), _coarsest_factor(placements)
+    return Block(grid, bands, labelled, coarsest, nodata, tuple(sorted(left_out)))
 
 
 def _place(

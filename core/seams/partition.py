@@ -69,22 +69,25 @@ def settle(labels: np.ndarray, scenes: Scenes, window: Window, factor: int = 1) 
     A cell keeps its label if that scene has data there. Otherwise it goes to the scene whose edge
     is farthest away.
     """
-    masks = {label: scene.footprint.mask(window, factor) for label, scene in scenes.items()}
+    parts = {label: scene.frame.coarser(factor) & window for label, scene in scenes.items()}
+    masks = {k: scenes[k].footprint.mask(part, factor) for k, part in parts.items() if part.area}
     served, covered = np.zeros(window.shape, bool), np.zeros(window.shape, bool)
     for label, mask in masks.items():
-        covered |= mask
-        served |= mask & (labels == label)
+        at = parts[label].within(window)
+        covered[at] |= mask
+        served[at] |= mask & (labels[at] == label)
     settled = labels * served
     orphans = covered & ~served
     box = window.around(orphans)
-    best = np.full(box.shape, -np.inf, np.float32)
-    for label, scene in scenes.items():
-        claimed = box.crop(orphans, window) & box.crop(masks[label], window)
-        if claimed.any():
-            claim = _claim(scene, box, factor)
-            claimed &= claim > best
-            np.copyto(best, claim, where=claimed)
-            np.copyto(box.crop(settled, window), label, where=claimed)
+    best = np.full(window.shape if box.area else (0, 0), -np.inf, np.float32)
+    for label, mask in masks.items():
+        part = parts[label] & box
+        at = part.within(window)
+        if part.area and (claimed := orphans[at] & part.crop(mask, parts[label])).any():
+            claim = _claim(scenes[label], part, factor)
+            claimed &= claim > best[at]
+            np.copyto(best[at], claim, where=claimed)
+            np.copyto(settled[at], label, where=claimed)
     return settled
 
 
