@@ -79,6 +79,7 @@ def test_order_and_threads_change_nothing_and_gps_can_be_ignored(run, block):
     [
         ({"turn": 133, "scale": 0.5}, (0.6, 1.3), 1),
         ({"turn": -75, "tilt": 32, "towards": 40}, (1.2, 0.8), 1),
+        ({"turn": 20, "scale": 0.5, "tilt": 40, "towards": 200}, (1, 1), 1),
         ({"turn": 180}, (1, 1), 0.15),
     ],
 )

@@ -237,7 +237,9 @@ def _prior_equations(
     rows /= tiny
     errors = traits.copy()
     errors[:, 4] -= np.log(radii)
-    kinds = [([0, 1], STRETCH), ([2, 3], KEYSTONE)]
+    # A slant stretches by about the square of its keystone, which must not be traded for more.
+    keystone = float(np.median(np.hypot(*traits[:, 2:4].T)))
+    kinds = [([0, 1], max(STRETCH, keystone**2)), ([2, 3], KEYSTONE)]
     if anchors.georeferenced:
         kinds.append(([4, 5], TURN))
     else:

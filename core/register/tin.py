@@ -41,7 +41,6 @@ class Tin:
         """The three vertices around each point, and their weights, which are 0 outside."""
         triangle = self.mesh.find_simplex(points)
         corners = self.mesh.simplices[triangle]
-        # Not Delaunay.transform, which is slow for so many small matrices.
         a, b, c = (self.vertices[corners] - points[:, None]).transpose(1, 0, 2)
         areas = np.column_stack([_cross(b, c), _cross(c, a), _cross(a, b)])
         return corners, areas / areas.sum(1, keepdims=True) * (triangle >= 0)[:, None]
