@@ -129,3 +129,15 @@ def test_scenes_without_ties_stay_in_place_with_a_warning(run, tmp_path, ground,
 def test_copies_never_replace_the_inputs(run, tmp_path, ground):
     with pytest.raises(QgsProcessingException, match="input"):
         run("register", INPUT=[scene(tmp_path / "a.tif", ground, 20)], OUTPUT_FOLDER=str(tmp_path))
+
+
+def test_the_mosaic_can_register_its_scenes_first(run, tmp_path, ground):
+    paths = [
+        scene(tmp_path / "a.tif", ground, 20),
+        scene(tmp_path / "b.tif", ground, 170, lambda x, y: (x + 12, y - 5)),
+    ]
+    made = run(
+        "mosaic", INPUT=paths, REGISTER=1, REGISTER_TO=paths[0], BALANCE=1, OUTPUT=..., REGIONS=...
+    )
+    assert difference(made["OUTPUT"], ground) < 1
+    assert {region["source"] for region in features(made["REGIONS"])} == set(paths)

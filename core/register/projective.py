@@ -95,11 +95,11 @@ def robust_fit(
     before, after = _normalising(source), _normalising(target)
     a, b = project(before, source), project(after, target)
     judges = np.c_[a, np.ones(count)][:JUDGES].T
-    random = np.random.default_rng(0)
+    generator = np.random.default_rng(0)
     best, best_score = None, 0.0
     for round_ in range(1, MOST_ROUNDS + 1):
         pool = np.geomspace(min(count, 12), count, TRIALS)[:, None]
-        picks = (random.random((TRIALS, 4)) * pool).astype(int)
+        picks = (generator.random((TRIALS, 4)) * pool).astype(int)
         rows = _equations(a[picks], b[picks])
         across = rows.transpose(0, 2, 1)
         solved = np.linalg.solve(
