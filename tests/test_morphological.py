@@ -11,9 +11,9 @@ from support import Recorder, cut, read
 from seamweave.core import compiled
 from seamweave.core.job import open_job
 from seamweave.core.overlap.matrix import find_overlaps, overlap_matrix
-from seamweave.core.seams import anchor
-from seamweave.core.seams.flooding import HEIGHTS, gradient
+from seamweave.core.seams import morphological_anchor as anchor
 from seamweave.core.seams.morphological import Morphological
+from seamweave.core.seams.morphological_flood import HEIGHTS, gradient
 
 FIVE = [
     rectangle(0, 0, 30, 32),

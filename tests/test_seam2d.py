@@ -9,8 +9,8 @@ from support import EXACT, box, cut, picture, placed, read, save_polygons
 
 from seamweave.core.raster.window import Window
 from seamweave.core.seams import seam2d
-from seamweave.core.seams import seam_points as fast
-from seamweave.core.seams.seam_points import Lane
+from seamweave.core.seams import seam2d_searches as fast
+from seamweave.core.seams.seam2d_searches import Lane
 
 ROWS, COLS, U = 30, 40, 6
 HALF = U // 2

@@ -12,7 +12,7 @@ from osgeo import gdal
 from .bands import Bands
 from .gdal_calls import failing_as, gdal_type, required, thread_options, write
 from .grid import Grid
-from .writer import RasterFormat, Tile, _describe
+from .writer import RasterFormat, Tile, write_header
 
 TILE = 256
 FLUSH_TILES = 64
@@ -33,7 +33,7 @@ def write_scratch(path: Path, grid: Grid, bands: Bands, tiles: Iterable[Tile]) -
         create, kind = gdal.GetDriverByName("GTiff").Create, gdal_type(bands.dtype)
         file = required(create(os.fspath(path), grid.width, grid.height, len(bands), kind, options))
         try:
-            _describe(file, RasterFormat(grid, bands, None))
+            write_header(file, RasterFormat(grid, bands, None))
             file.CreateMaskBand(gdal.GMF_PER_DATASET)
             for count, (window, pixels, valid) in enumerate(tiles, 1):
                 write(file, window, pixels)

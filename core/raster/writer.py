@@ -189,7 +189,7 @@ def _create(path: Path, layout: RasterFormat, threads: int) -> Any:
     dataset = required(
         create(os.fspath(path), grid.width, grid.height, len(bands), gdal_type(bands.dtype), words)
     )
-    _describe(dataset, layout)
+    write_header(dataset, layout)
     if layout.nodata is None:
         dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
     count = int(np.ceil(np.log2(max(*grid.frame.shape, 1) / layout.tile_size)))
@@ -199,7 +199,7 @@ def _create(path: Path, layout: RasterFormat, threads: int) -> Any:
     return dataset
 
 
-def _describe(dataset: Any, layout: RasterFormat) -> None:
+def write_header(dataset: Any, layout: RasterFormat) -> None:
     dataset.SetGeoTransform(layout.grid.transform)
     if layout.grid.crs:
         dataset.SetProjection(layout.grid.crs)

@@ -25,7 +25,7 @@ from ..raster.block import Block
 from ..raster.planefile import PlaneFile
 from ..raster.window import Window
 from ..register.scene_ties import box_around
-from .bent import TILE_CELLS, Field, bent, lifted
+from .fom_bent import TILE_CELLS, Field, bent, lifted
 from .partition import Corrections, Scenes
 
 #: The automatic margin is this many pixels, or this many times the larger shifts if that is more.

@@ -18,8 +18,8 @@ from ..raster.distance import distance_to
 from ..raster.resample import repeat
 from ..raster.tilemap import TileMap, labels_in
 from ..raster.window import Window
-from .cost import UNIT, SeamCost
-from .expansion import NOBODY, expand
+from .graphcut_cost import UNIT, SeamCost
+from .graphcut_move import NOBODY, expand
 from .partition import Problem, Scenes, Seams, seam_mask, settle
 from .voronoi import voronoi
 

@@ -19,9 +19,9 @@ from ..overlap.matrix import find_overlaps
 from ..raster.block import Block
 from ..raster.tilemap import TileMap
 from ..raster.window import Window
-from .anchor import Composite, Overlap, Survey, composite, survey
 from .detours import go_round_obstacles
-from .domains import VALUE, RunFile, painted
+from .morphological_anchor import Composite, Overlap, Survey, composite, survey
+from .morphological_domains import VALUE, RunFile, painted
 from .partition import Problem, Seams
 
 #: Overlaps without a marker are named in the log up to this many, the largest first.

@@ -16,7 +16,14 @@ from ..raster.strips import strips
 from .detours import go_round_obstacles
 from .network import route_network
 from .partition import Problem, Seams
-from .seam_points import Lane, difference, edge_measure, least_cost, minimum_sum, two_dimensional
+from .seam2d_searches import (
+    Lane,
+    difference,
+    edge_measure,
+    least_cost,
+    minimum_sum,
+    two_dimensional,
+)
 from .stretch import Answer, Declined, Route, Stretch
 
 #: The lane narrows by at most this many columns a row, so a search that cannot look ahead is led

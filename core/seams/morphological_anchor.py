@@ -24,8 +24,8 @@ from ..job import checkpoint
 from ..raster.planefile import PlaneFile
 from ..raster.strips import strips
 from ..raster.window import Window
-from .domains import VALUE, RunFile, box_of, painted, runs_of
-from .flooding import FREE, HEIGHTS, WALL, flood, gradient
+from .morphological_domains import VALUE, RunFile, box_of, painted, runs_of
+from .morphological_flood import FREE, HEIGHTS, WALL, flood, gradient
 from .partition import Scenes, settle
 
 #: The pixels of a frame that are handled at once, except by the flood.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .cost import SeamCost
+from .graphcut_cost import SeamCost
 from .maxflow import minimum_cut
 
 NOBODY = -1
