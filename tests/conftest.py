@@ -10,7 +10,12 @@ headless.import_plugin()
 
 @pytest.fixture(scope="session")
 def processing(qgis_app):
-    return headless.start_processing()
+    module = headless.start_processing()
+    from processing.gui import Postprocessing
+
+    # Load results as a script with no window does: pytest-qgis's interface has no layer tree view.
+    Postprocessing.iface = None
+    return module
 
 
 @pytest.fixture
