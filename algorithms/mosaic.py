@@ -57,6 +57,8 @@ class Mosaic(shared.Mosaicking):
         ]
 
     def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
+        if call.choice("REGISTER") and call.is_set("MASKS"):
+            job.warn("Masks do not move with the scenes: set a mask buffer as large as the shifts.")
         inputs, rest = registered_inputs(call, job)
         self.mosaic_of(inputs, call, outputs, rest)
 

@@ -6,7 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = ("quality.py", "tone.py", "speed.py")
+BENCHMARKS = (
+    "quality.py",
+    "tone.py",
+    "speed.py",
+    "published_seams.py",
+    "tie_points.py",
+    "stitching.py",
+)
 
 if __name__ == "__main__":
     for name in BENCHMARKS:

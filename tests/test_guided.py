@@ -9,7 +9,7 @@ from seamweave.core.register import guided
 from seamweave.core.register.clusters import automatic_clusters, published_clusters
 from seamweave.core.register.corners import canny, edge_corners, gradients, harris
 from seamweave.core.register.correlation import surfaces, track
-from seamweave.core.register.grey import Grey, project
+from seamweave.core.register.grey import Grey
 from seamweave.core.register.guided import Clustering, Matching, match, refine
 
 
@@ -137,23 +137,15 @@ def test_the_block_shrinks_and_follows_a_shift_beyond_its_first_reach(monkeypatc
         return track(*arguments)
 
     monkeypatch.setattr(guided, "track", recording)
-    fixed = refine(base, other, Matching(shrink=False))
+    base, other = base.standardised(), other.standardised()
+    corners = edge_corners(base, Matching.spacing, Matching.window // 2 + 1)
+    fixed = guided.follow(base, other, corners, Matching(shrink=False))
     assert set(reaches) == {16}
     reaches.clear()
-    found = refine(base, other, Matching())
+    found = guided.follow(base, other, corners, Matching())
     assert np.median(reaches) <= 8
     assert len(found.base) > 1.5 * len(fixed.base)
     assert np.quantile(abs(found.other - found.base * (1.06, 1)), 0.99) < 0.6
-
-
-def test_a_guess_allows_any_rotation():
-    base = grey(texture((240, 240)))
-    truth = np.array([[0.6, -0.8, 150], [0.8, 0.6, -50], [1e-4, 0, 1]])
-    other = base.warped(np.linalg.inv(truth), (240, 240))
-    guess = np.array([[1, 0, 4], [0, 1, -3], [0, 0, 1]]) @ truth
-    found = refine(base, other, Matching(reach=8), guess)
-    assert found.share > 0.7
-    assert np.median(np.hypot(*(project(truth, found.base) - found.other).T)) < 0.15
 
 
 @pytest.mark.parametrize(

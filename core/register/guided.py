@@ -17,7 +17,7 @@ from scipy import spatial
 from .clusters import automatic_clusters, published_clusters
 from .corners import edge_corners
 from .correlation import track
-from .grey import Grey, project
+from .grey import Grey
 from .patch import Patch, automatic_patches, hinted_patch
 
 #: The corners tracked in the first round. Each later round doubles the number tried.
@@ -97,20 +97,6 @@ def match(
         if best.share >= CONVINCING:
             break
     return best
-
-
-def refine(base: Grey, other: Grey, settings: Matching, guess: np.ndarray | None = None) -> Matches:
-    """Match two images that are aligned to within `settings.reach`.
-
-    `guess` is a 3 x 3 transform from `base`'s points to `other`'s, of any rotation and scale.
-    Without it they are taken to share one grid.
-    """
-    base, other = base.standardised(), other.standardised()
-    if guess is not None:
-        other = other.warped(guess, base.valid.shape)
-    corners = edge_corners(base, settings.spacing, settings.window // 2 + 1)
-    found = follow(base, other, corners, settings)
-    return found if guess is None else found._replace(other=project(guess, found.other))
 
 
 def follow(
