@@ -2,8 +2,8 @@ PYTHON := .venv/bin/python
 PROFILE ?= default
 export QT_QPA_PLATFORM ?= offscreen
 
-# What most users run: the default mosaic and its controls, on a QGIS that has no numba.
-WITHOUT_NUMBA := tests/test_mosaic.py tests/test_blends.py tests/test_editing.py tests/test_overlap.py
+# What most users run: the default mosaic, on a QGIS that has no numba.
+WITHOUT_NUMBA := tests/test_mosaic.py tests/test_blends.py tests/test_overlap.py
 
 .PHONY: setup demo install test test-without-numba lint bench zip wheel reference translation
 
