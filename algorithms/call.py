@@ -25,6 +25,7 @@ from qgis.core import (
 
 from ..core.errors import SeamweaveError
 from ..core.outputs import Outputs
+from ..core.raster.grid import spatial_reference
 from ..core.raster.limits import check_scene_count
 from ..core.raster.source import Input
 from ..core.shapes import Polygons
@@ -187,8 +188,11 @@ class Call:
 
 
 def wkt(crs: QgsCoordinateReferenceSystem) -> str:
+    if not crs.isValid():
+        return ""
     variant = QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL
-    return crs.toWkt(variant) if crs.isValid() else ""
+    # QGIS 3.40 loses a cached CRS's WKT when the task thread that first made it ends.
+    return crs.toWkt(variant) or spatial_reference(crs.authid() or crs.toProj()).ExportToWkt()
 
 
 def _listed(value: Any) -> list[Any]:

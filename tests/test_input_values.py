@@ -49,9 +49,10 @@ def test_type_is_kept_and_never_wraps(run, tmp_path, dtype, scale, offset):
 
 def test_signed_bytes(run, tmp_path):
     whole = WHOLE.astype(np.int16) - 120
-    scene = save(
-        tmp_path / "a.tif", whole.astype(np.uint8), nodata=None, options=["PIXELTYPE=SIGNEDBYTE"]
-    )
+    # From 3.7, GDAL has a type for these, and would clamp unsigned values that are written to it.
+    stored = whole.astype(np.int8 if hasattr(gdal, "GDT_Int8") else np.uint8)
+    options = [] if hasattr(gdal, "GDT_Int8") else ["PIXELTYPE=SIGNEDBYTE"]
+    scene = save(tmp_path / "a.tif", stored, nodata=None, options=options)
     assert_picture(join(run, [scene]), whole)
 
 
