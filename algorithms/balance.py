@@ -8,12 +8,13 @@ from ..core.balance.differences import Difference
 from ..core.balanced_copies import write_balanced
 from ..core.job import Job
 from ..core.outputs import Outputs
-from . import mosaicking as shared
+from . import mosaic_parameters as shared
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call
 from .controls import mask_parameters
 from .folder import folder_outputs, output_folder, return_layers
+from .mosaicking import common_settings
 from .reading import reading_parameters
 
 
@@ -45,7 +46,7 @@ class BalanceColour(Algorithm):
         ]
 
     def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
-        settings, folder = shared.common_settings(call), output_folder(call)
+        settings, folder = common_settings(call), output_folder(call)
         paths, differences = write_balanced(call.rasters(), settings, folder, outputs, job)
         return_layers(call, paths)
         call.write_layer("DIFFERENCES", Difference, differences)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..core.job import Job
+from ..core.methods import MAX_BLEND_WIDTH
 from ..core.outputs import Outputs
 from ..core.seams.fom import FomSeam, Repetition
 from ..core.seams.fom_mend import Mending
@@ -11,7 +12,7 @@ from . import parameters as p
 from .base import About
 from .call import Call
 from .matching import matching, matching_parameters, tie_layer
-from .mosaicking import MAX_BLEND_WIDTH, SeamAlgorithm
+from .mosaicking import SeamAlgorithm
 
 
 class FomSeamAlgorithm(SeamAlgorithm):

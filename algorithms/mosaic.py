@@ -7,16 +7,17 @@ from ..core.job import Job
 from ..core.methods import BLENDS, SEAM_METHODS, default_seams
 from ..core.outputs import Outputs
 from ..core.seams.partition import SeamMethod
-from . import mosaicking as shared
+from . import mosaic_parameters as shared
 from . import parameters as p
 from .base import About
 from .call import Call
 from .controls import force, obstacle_parameters, pixel_parameters
+from .mosaicking import Mosaicking
 from .reading import reading_parameters
 from .register import register_options, registered_inputs
 
 
-class Mosaic(shared.Mosaicking):
+class Mosaic(Mosaicking):
     about = About(
         id="mosaic",
         title="Seamless mosaic",

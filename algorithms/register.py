@@ -10,7 +10,7 @@ from ..core.raster.source import Input
 from ..core.register.adjustment import Model
 from ..core.register.aligned_copies import write_aligned
 from ..core.register.registration import Registration, Residual, registered
-from . import mosaicking as shared
+from . import mosaic_parameters as shared
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call

@@ -7,7 +7,8 @@ from ..core.seams.seam2d import Seam2D, Search
 from . import parameters as p
 from .base import About
 from .call import Call
-from .mosaicking import SeamAlgorithm, blend_width
+from .mosaic_parameters import blend_width
+from .mosaicking import SeamAlgorithm
 
 
 class Seam2DAlgorithm(SeamAlgorithm):

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from ..core.blend.multiband import MultibandBlend
-from . import mosaicking as shared
+from . import mosaic_parameters as shared
 from . import parameters as p
 from .base import About
 from .controls import avoid, pixel_parameters
+from .mosaicking import AlongRegions
 from .reading import reading_parameters
 
 
-class SeamReport(shared.AlongRegions):
+class SeamReport(AlongRegions):
     about = About(
         id="seamreport",
         title="Seam report",
