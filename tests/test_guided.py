@@ -10,7 +10,7 @@ from seamweave.core.register.clusters import automatic_clusters, published_clust
 from seamweave.core.register.corners import canny, edge_corners, gradients, harris
 from seamweave.core.register.correlation import surfaces, track
 from seamweave.core.register.grey import Grey
-from seamweave.core.register.guided import Clustering, Matching, match, refine
+from seamweave.core.register.guided import Clustering, Matching, match
 
 
 def test_correlation_equals_its_definition():
@@ -154,4 +154,5 @@ def test_the_block_shrinks_and_follows_a_shift_beyond_its_first_reach(monkeypatc
 def test_an_image_with_nothing_to_match_gives_no_matches(image):
     for pair in ((image, grey(texture((90, 90)))), (grey(texture((90, 90))), image)):
         assert not len(match(*pair, Matching()).base)
-        assert not len(refine(*pair, Matching()).base)
+        corners = edge_corners(pair[0], border=7)
+        assert not len(guided.follow(*pair, corners, Matching()).base)
