@@ -6,13 +6,14 @@ import html
 from typing import Any
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
     QgsProcessingOutputLayerDefinition,
 )
-from qgis.PyQt.QtCore import QVariant
+from qgis.PyQt.QtCore import QCoreApplication, QThread, QVariant
 
 from ..core.compiled import why_uncompiled
 from ..core.dependencies import install_step
@@ -98,6 +99,8 @@ class Algorithm(Listed):
         except Cancelled:
             # An error, so that a script or a model never carries on without the outputs.
             raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
+        finally:
+            _keep_crses_alive()
         style_on_load(call)
         return call.results
 
@@ -112,6 +115,15 @@ class Algorithm(Listed):
         chosen_method = self.about.group == "Seams" or call.choice("SEAM_METHOD")
         message = tr("This runs uncompiled, so more slowly: {reason}. {remedy}")
         (job.warn if chosen_method else job.info)(message.format(reason=reason, remedy=remedy))
+
+
+def _keep_crses_alive() -> None:
+    """When a thread ends, QGIS empties the cached CRSs that it made, even if layers use them.
+
+    They then have no WKT, and reprojecting crashes QGIS 3.22. Those out of the cache stay whole.
+    """
+    if QThread.currentThread() != QCoreApplication.instance().thread():
+        QgsCoordinateReferenceSystem.invalidateCache()
 
 
 def _is_blank(value: Any) -> bool:

@@ -191,7 +191,7 @@ def wkt(crs: QgsCoordinateReferenceSystem) -> str:
     if not crs.isValid():
         return ""
     variant = QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL
-    # QGIS 3.40 loses a cached CRS's WKT when the task thread that first made it ends.
+    # A CRS that another plugin's task made has no WKT once that task's thread has ended.
     return crs.toWkt(variant) or spatial_reference(crs.authid() or crs.toProj()).ExportToWkt()
 
 

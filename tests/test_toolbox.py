@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import threading
+import time
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +13,7 @@ from headless import ROOT
 from qgis.core import (
     NULL,
     QgsApplication,
+    QgsCoordinateReferenceSystem,
     QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsRasterLayer,
@@ -140,3 +143,27 @@ def test_unloading_leaves_nothing_for_the_next_version_to_trip_on(tmp_path):
     (tmp_path / "seamweave").symlink_to(ROOT)
     done = subprocess.run([sys.executable, "-c", RELOADING, tmp_path], capture_output=True)
     assert done.stdout.split() == [b"True", b"None", b"True", b"None", b"[]"], done.stderr
+
+
+def test_a_crs_outlives_the_thread_that_ran_the_algorithm(processing, pair):
+    # No other test uses this CRS, so it is first made in the thread.
+    name, made, ran, used = "EPSG:25831", [], threading.Event(), threading.Event()
+
+    def work():
+        try:
+            values = {"INPUT": pair, "CRS": name, "REGIONS": "TEMPORARY_OUTPUT"}
+            made.append(processing.run("seamweave:voronoiseam", values)["REGIONS"].crs())
+        finally:
+            ran.set()
+        used.wait()
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    ran.wait()
+    QgsCoordinateReferenceSystem(name).toWkt()
+    used.set()
+    thread.join()
+    # The thread's PROJ objects go just after it has been joined.
+    time.sleep(0.2)
+    for crs in (made[0], QgsCoordinateReferenceSystem(name)):
+        assert "ETRS89" in crs.toWkt()
