@@ -95,14 +95,17 @@ class Algorithm(Listed):
                     self._say_if_uncompiled(call, job)
                     self.perform(call, outputs, job)
         except SeamweaveError as error:
-            raise QgsProcessingException(str(error)) from None
+            failure = str(error)
         except Cancelled:
             # An error, so that a script or a model never carries on without the outputs.
-            raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
+            failure = tr("Cancelled. No output was written.")
+        else:
+            style_on_load(call)
+            return call.results
         finally:
             _keep_crses_alive()
-        style_on_load(call)
-        return call.results
+        # QGIS never frees this exception. Raised in a handler, it would hold the job's arrays too.
+        raise QgsProcessingException(failure)
 
     def _say_if_uncompiled(self, call: Call, job: Job) -> None:
         if not (reason := why_uncompiled()):

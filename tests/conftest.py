@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -15,7 +16,19 @@ def processing(qgis_app):
 
     # Load results as a script with no window does: pytest-qgis's interface has no layer tree view.
     Postprocessing.iface = None
-    return module
+    yield module
+    delete_leaked_layers()
+
+
+def delete_leaked_layers():
+    """QGIS never frees a failed run's callers, and a layer that outlives GDAL crashes the exit."""
+    from qgis.core import QgsMapLayer
+    from qgis.PyQt import sip
+
+    for found in gc.get_objects():
+        is_layer = issubclass(type(found), QgsMapLayer)
+        if is_layer and not sip.isdeleted(found) and sip.ispyowned(found):
+            sip.delete(found)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Cancelling, full disks, killed processes and tight limits, all really brought about."""
 
+import gc
 import json
 import os
 import shutil
@@ -35,6 +36,7 @@ from qgis.PyQt.QtCore import QThreadPool
 from support import EPSG, NORTH, WEST, Recorder, cut, features, picture, read, save
 
 from seamweave.core.raster import limits
+from seamweave.core.raster.block import Block
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and /proc")
 SUFFIXES = {"OUTPUT": "tif", "SOURCE_MAP": "tif", "REGIONS": "gpkg", "SEAMLINES": "shp"}
@@ -81,6 +83,16 @@ def test_cancel_in_each_stage(run, tmp_path):
         assert "Cancelled" in refusal(run, scenes, feedback=Recorder(mark), **paths)
         assert contents(tmp_path / "out") == before
         assert not scratch_folders()
+
+
+def test_a_cancelled_run_frees_its_memory(run, pair):
+    def blocks():
+        gc.collect()
+        return sum(type(found) is Block for found in gc.get_objects())
+
+    before = blocks()
+    assert "Cancelled" in refusal(run, pair, feedback=Recorder(60))
+    assert blocks() == before
 
 
 def test_every_seam_method_and_blend_can_be_cancelled(run, tmp_path):
