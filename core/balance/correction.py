@@ -28,7 +28,9 @@ class Correction:
     def apply(self, values: np.ndarray, window: Window, factor: int = 1) -> np.ndarray:
         """Correct (bands, rows, columns) in a window of cells. The result is of a float type."""
         gain, offset = (self._over(field, window, factor) for field in (self.gain, self.offset))
-        corrected = values * gain
+        # Converting first is quicker than multiplying mixed types.
+        corrected = values.astype(np.result_type(values, gain))
+        corrected *= gain
         corrected += offset
         return corrected
 

@@ -66,7 +66,8 @@ def _tiles_with_edges(labels: TileMap) -> list[Window]:
     """A tile traces the edges above and left of its pixels, so the next ones along are needed."""
     steps = ((0, 0), (0, 1), (1, 0))
     keys = {(row + down, col + across) for row, col in labels.tile_keys() for down, across in steps}
-    return [Window.tile(*key, TILE) for key in sorted(keys)]
+    tiles = (Window.tile(*key, TILE) for key in sorted(keys))
+    return [tile for tile in tiles if not labels.uniform(tile | tile.shifted(-1, -1))]
 
 
 def _edges_in(task: tuple[TileMap, Window]) -> np.ndarray:
@@ -83,7 +84,13 @@ def _edges_in(task: tuple[TileMap, Window]) -> np.ndarray:
 def _runs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
     """Along each row, the runs where two arrays differ and neither changes."""
     differs = left != right
-    rows, cols = np.divmod(np.flatnonzero(differs), differs.shape[1])
+    if differs.flags.c_contiguous:
+        rows, cols = np.divmod(np.flatnonzero(differs), differs.shape[1])
+    else:
+        # Sorting the few hits is quicker than searching a transposed array in order.
+        cols, rows = np.divmod(np.flatnonzero(differs.T), len(differs))
+        order = rows.argsort(kind="stable")
+        rows, cols = rows[order], cols[order]
     a, b = left[rows, cols], right[rows, cols]
     joined = (np.diff(rows) == 0) & (np.diff(cols) == 1) & (a[1:] == a[:-1]) & (b[1:] == b[:-1])
     first, last = (np.r_[True, ~joined][: len(rows)], np.r_[~joined, True][: len(rows)])

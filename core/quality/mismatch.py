@@ -14,11 +14,11 @@ from ..raster.block import Block
 from ..raster.grid import Grid
 from ..raster.tilemap import grouped
 from ..raster.window import Window
-from ..seams.detail import Detail
+from ..seams.detail import Detail, disagreement
 from ..seams.partition import Scenes
 from ..shapes import Polygons
 
-GROUP = 256
+GROUP = 512
 
 
 @dataclass(frozen=True)
@@ -105,4 +105,4 @@ def _measure(task: tuple[Scenes, Equaliser, np.ndarray, np.ndarray]) -> np.ndarr
         detail.load(layer, scene, equaliser.gains[label], window)
     first, second = np.searchsorted(list(scenes), pairs).T
     rows, cols = (pixels - window[:2]).T
-    return detail.disagreement(first, second, rows * window.width + cols)
+    return disagreement(*detail.flat, window.width, first, second, rows * window.width + cols)

@@ -10,7 +10,7 @@ from functools import reduce as reduce_with
 
 import numpy as np
 
-from ..compiled import kernel_or
+from ..compiled import kernel_or, subroutine
 from .resample import quarters
 
 MEANS, VARIANCE, SHARE = slice(0, -2), -2, -1
@@ -25,13 +25,15 @@ def reduce(pixels: np.ndarray, valid: np.ndarray, factor: int) -> np.ndarray:
         pixels = np.where(valid, pixels, 0)
     # Few types, so that few versions are compiled.
     kind = pixels.dtype if pixels.dtype == np.uint8 else np.float32
-    _reduce(np.ascontiguousarray(pixels, kind), np.ascontiguousarray(valid), factor, cells)
+    # 16 x 16 squared bytes still sum exactly in single precision.
+    columns = np.empty((2, width), np.float32 if kind == np.uint8 and factor <= 16 else np.float64)
+    _reduce(np.ascontiguousarray(pixels, kind), np.ascontiguousarray(valid), factor, cells, columns)
     return cells
 
 
 def halve(cells: np.ndarray) -> np.ndarray:
     """Merge cells 2 x 2, as if they had been reduced by twice the factor."""
-    parts = quarters(cells)
+    parts = [np.ascontiguousarray(part) for part in quarters(cells)]
     share = sum(part[SHARE] for part in parts)
     weights = [part[SHARE] / np.maximum(share, np.float32(1e-12)) for part in parts]
     merged = np.empty(parts[0].shape, np.float32)
@@ -45,7 +47,7 @@ def halve(cells: np.ndarray) -> np.ndarray:
 
 
 def _reduce_by_slices(
-    pixels: np.ndarray, valid: np.ndarray, factor: int, cells: np.ndarray
+    pixels: np.ndarray, valid: np.ndarray, factor: int, cells: np.ndarray, _: np.ndarray
 ) -> None:
     def sums(plane: np.ndarray) -> np.ndarray:
         rows = plane.reshape(-1, factor, plane.shape[1]).sum(1, dtype=np.float64)
@@ -62,36 +64,45 @@ def _reduce_by_slices(
 
 
 @kernel_or(_reduce_by_slices)
-def _reduce(pixels: np.ndarray, valid: np.ndarray, factor: int, cells: np.ndarray) -> None:
+def _reduce(
+    pixels: np.ndarray, valid: np.ndarray, factor: int, cells: np.ndarray, columns: np.ndarray
+) -> None:
+    """`columns` is room for two rows of sums, in a type that holds them exactly."""
     bands, _, width = pixels.shape
-    count, total, squares = np.empty(width), np.empty(width), np.empty(width)
-    counted = np.empty(cells.shape[2])
+    total, squares, exact = columns[0], columns[1], columns.dtype.type
+    sums, powers, scale = np.empty((3, cells.shape[2]))
     for row in range(cells.shape[1]):
         # Sum down the columns first: those loops vectorise.
-        count[:] = 0
+        total[:] = 0
         for y in range(row * factor, (row + 1) * factor):
             for x in range(width):
-                count[x] += valid[y, x]
-        for col in range(cells.shape[2]):
-            counted[col] = 0
-            for x in range(col * factor, (col + 1) * factor):
-                counted[col] += count[x]
-            cells[bands, row, col] = 0
-            cells[bands + 1, row, col] = counted[col] / factor**2
+                total[x] += exact(valid[y, x])
+        _sum_across(total, factor, sums)
+        for col in range(len(sums)):
+            cells[bands, row, col], cells[bands + 1, row, col] = 0, sums[col] / factor**2
+            scale[col] = 1 / max(sums[col], 1)
         for band in range(bands):
-            total[:] = 0
-            squares[:] = 0
+            columns[:] = 0
             for y in range(row * factor, (row + 1) * factor):
+                line, known = pixels[band, y], valid[y]
                 for x in range(width):
-                    value = np.float64(pixels[band, y, x]) * valid[y, x]
+                    value = exact(line[x]) * exact(known[x])
                     total[x] += value
                     squares[x] += value * value
-            for col in range(cells.shape[2]):
-                mean = power = 0.0
-                for x in range(col * factor, (col + 1) * factor):
-                    mean += total[x]
-                    power += squares[x]
-                scale = 1 / max(counted[col], 1)
-                mean *= scale
-                cells[band, row, col] = mean
-                cells[bands, row, col] += max(power * scale - mean * mean, 0) / bands
+            _sum_across(total, factor, sums)
+            _sum_across(squares, factor, powers)
+            means, variance = cells[band, row], cells[bands, row]
+            for col in range(len(sums)):
+                means[col] = mean = sums[col] * scale[col]
+                variance[col] += max(powers[col] * scale[col] - mean * mean, 0) / bands
+
+
+@subroutine
+def _sum_across(columns: np.ndarray, factor: int, sums: np.ndarray) -> None:
+    if factor == 4:
+        # The usual case, spelled out so that it vectorises.
+        for k in range(len(sums)):
+            sums[k] = columns[4 * k] + columns[4 * k + 1] + columns[4 * k + 2] + columns[4 * k + 3]
+    else:
+        for k in range(len(sums)):
+            sums[k] = columns[k * factor : (k + 1) * factor].sum()

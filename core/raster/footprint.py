@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .resample import quarters
 from .tilemap import TILE, TileMap
 from .window import Window
 
@@ -52,6 +51,7 @@ def as_cover(valid: np.ndarray) -> np.ndarray:
 
 def _halved(level: TileMap) -> Iterator[tuple[Window, np.ndarray]]:
     for window in level.windows(2 * TILE):
-        a, b, c, d = quarters(level.read(window))
-        total = a + b + c + d
+        cover = level.read(window)
+        rows = cover[::2] + cover[1::2]
+        total = rows[:, ::2] + rows[:, 1::2]
         yield window.coarser(2), (total > 0).view(np.uint8) + (total == 4 * FULL)

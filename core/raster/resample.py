@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import kernel_or
+from ..compiled import kernel_or, subroutine
 from .window import Window
 
 
@@ -16,8 +16,12 @@ def quarters(array: np.ndarray) -> tuple[np.ndarray, ...]:
 def repeat(cells: np.ndarray, frame: Window, factor: int, window: Window) -> np.ndarray:
     """Give each pixel of `window` the value of its cell. `cells` covers `frame`."""
     needed = window.coarser(factor)
-    pixels = needed.crop(cells, frame).repeat(factor, -1).repeat(factor, -2)
-    return window.crop(pixels, needed.finer(factor))
+    if factor == 1:
+        return needed.crop(cells, frame).copy()
+    rows = np.arange(window.top, window.bottom) // factor - needed.top
+    cols = np.arange(window.left, window.right) // factor - needed.left
+    # Unlike np.repeat, these release the GIL.
+    return needed.crop(cells, frame).take(cols, -1).take(rows, -2)
 
 
 def interpolate(cells: np.ndarray, frame: Window, factor: float, window: Window) -> np.ndarray:
@@ -26,18 +30,13 @@ def interpolate(cells: np.ndarray, frame: Window, factor: float, window: Window)
     `cells` covers `frame`, and its rim is repeated beyond. Each result depends on the pixel's
     position alone, so neighbouring windows join exactly.
     """
-    above, below, down = stencil(
-        np.arange(window.top, window.bottom), factor, frame.top, frame.height
-    )
-    before, after, across = stencil(
-        np.arange(window.left, window.right), factor, frame.left, frame.width
-    )
-    rows = cells[..., above[0] : below[-1] + 1, :]
-    start = rows.take(before, -1)
-    rows = start + (rows.take(after, -1) - start) * across
-    planes = rows.reshape(-1, *rows.shape[-2:])
-    result = _between_rows(planes, above - above[0], below - above[0], down)
-    return result.reshape(*cells.shape[:-2], *window.shape)
+    planes = np.ascontiguousarray(cells, np.result_type(cells, np.float32))
+    result = np.empty((*cells.shape[:-2], *window.shape), planes.dtype)
+    corners = tuple(map(int, (*frame[:2], *window[:2])))
+    if result.size:
+        flat = planes.reshape(-1, *planes.shape[-2:]), result.reshape(-1, *window.shape)
+        _interpolate(*flat, float(factor), corners)
+    return result
 
 
 def interpolate_at(
@@ -64,26 +63,51 @@ def stencil(
     return before, np.minimum(before + 1, count - 1), (position - whole).astype(np.float32)
 
 
-def _between_rows_by_taking(
-    planes: np.ndarray, above: np.ndarray, below: np.ndarray, down: np.ndarray
-) -> np.ndarray:
-    upper = planes.take(above, 1)
-    return upper + (planes.take(below, 1) - upper) * down[:, None]
+def _interpolate_by_taking(
+    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...]
+) -> None:
+    (above, below, down), (before, after, across) = (
+        stencil(corners[2 + k] + np.arange(result.shape[1 + k]), factor, corners[k], count)
+        for k, count in enumerate(planes.shape[1:])
+    )
+    rows = planes[:, above[0] : below[-1] + 1]
+    start = rows.take(before, -1)
+    rows = start + (rows.take(after, -1) - start) * across
+    upper = rows.take(above - above[0], 1)
+    np.add(upper, (rows.take(below - above[0], 1) - upper) * down[:, None], out=result)
 
 
-@kernel_or(_between_rows_by_taking)
-def _between_rows(
-    planes: np.ndarray, above: np.ndarray, below: np.ndarray, down: np.ndarray
-) -> np.ndarray:
-    result = np.empty((len(planes), len(down), planes.shape[2]), planes.dtype)
+@subroutine
+def _stencil_at(pixel: int, factor: float, origin: int, count: int) -> tuple[int, int, np.float32]:
+    position = min(max((pixel + 0.5) / factor - 0.5, origin), origin + count - 1)
+    whole = int(np.floor(position))
+    return whole - origin, min(whole - origin + 1, count - 1), np.float32(position - whole)
+
+
+@kernel_or(_interpolate_by_taking)
+def _interpolate(
+    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...]
+) -> None:
+    """`corners` is the top and left of the planes' cells, and then of the result's pixels."""
+    cells_top, cells_left, top, left = corners
+    width = result.shape[2]
+    sides, across = np.empty((2, width), np.uint32), np.empty(width, np.float32)
+    for x in range(width):
+        sides[0, x], sides[1, x], across[x] = _stencil_at(
+            left + x, factor, cells_left, planes.shape[2]
+        )
+    # The two rows of cells in use, already interpolated across, by the parity of their number.
+    lines, held = np.empty((2, width), planes.dtype), np.empty(2, np.int64)
     for plane in range(len(planes)):
-        for y in range(len(down)):
-            upper, lower, line, weight = (
-                planes[plane, above[y]],
-                planes[plane, below[y]],
-                result[plane, y],
-                down[y],
-            )
-            for x in range(len(line)):
-                line[x] = upper[x] + (lower[x] - upper[x]) * weight
-    return result
+        held[:] = -1
+        for y in range(result.shape[1]):
+            above, below, down = _stencil_at(top + y, factor, cells_top, planes.shape[1])
+            for row in (above, below):
+                if held[row % 2] != row:
+                    held[row % 2], line, cells = row, lines[row % 2], planes[plane, row]
+                    for x in range(width):
+                        start = cells[sides[0, x]]
+                        line[x] = start + (cells[sides[1, x]] - start) * across[x]
+            upper, lower, line = lines[above % 2], lines[below % 2], result[plane, y]
+            for x in range(width):
+                line[x] = upper[x] + (lower[x] - upper[x]) * down

@@ -64,7 +64,7 @@ def scan(task: Scan) -> Scene | None:
             if box.area:
                 frame = frame | box if frame else box
             if task.nodata is not None and not uses_nodata:
-                uses_nodata = bool(((pixels == bands.dtype.type(task.nodata)).any(0) & valid).any())
+                uses_nodata = _holds(pixels, valid, task.nodata)
             if task.keep_decoded:
                 decoded.append(pixels)
             _append_reduced(reduced, pixels, valid)
@@ -95,6 +95,13 @@ def with_clear_pixels(scene: Scene, masked: TileMap) -> Scene:
     for strip in _strips(reduced[FINEST_STORED].frame.finer(FINEST_STORED)):
         _append_reduced(reduced, scene.pixels(strip), scene.clear(strip))
     return replace(scene, reduced=reduced)
+
+
+def _holds(pixels: np.ndarray, valid: np.ndarray, value: float) -> bool:
+    """Whether some band of a valid pixel has this value. Empty pixels are 0."""
+    if value == 0:
+        return np.count_nonzero(pixels) < len(pixels) * np.count_nonzero(valid)
+    return bool((pixels == pixels.dtype.type(value)).any())
 
 
 def _strips(frame: Window) -> Iterator[Window]:

@@ -18,7 +18,6 @@ from .resample import quarters
 from .window import Window
 
 REMEDY = "Check that the folder is writable and the disk has room."
-FLUSH_BYTES = 24 << 20
 # Overviews and incompressible data can make a file larger than its pixels.
 BIGTIFF_BYTES = 2 << 30
 
@@ -105,7 +104,6 @@ class _Pyramid:
         self.layout = layout
         self.levels = dataset.GetRasterBand(1).GetOverviewCount()
         self.unfinished: dict[int, Tile] = {}
-        self.unflushed = 0
 
     def add(self, tile: Tile, level: int) -> None:
         if not tile.valid.any():
@@ -140,16 +138,16 @@ class _Pyramid:
         return band.GetOverview(level - 1) if level else band
 
     def _write(self, tile: Tile, level: int) -> None:
-        for number, plane in enumerate(tile.pixels, 1):
-            write(self._band(number, level), tile.window, plane)
+        planes = [(self._band(k, level), plane) for k, plane in enumerate(tile.pixels, 1)]
         if self.layout.nodata is None:
-            write(self._band(1, level).GetMaskBand(), tile.window, tile.valid * np.uint8(255))
-        self.unflushed += tile.pixels.nbytes
-        if self.unflushed > FLUSH_BYTES:
-            self._flush()
+            planes.append((self._band(1, level).GetMaskBand(), tile.valid * np.uint8(255)))
+        for band, plane in planes:
+            write(band, tile.window, plane)
+        # Flushing a band only queues its tile for compression. Flushing the file would wait for it.
+        for band, _ in planes:
+            band.FlushCache()
 
     def _flush(self) -> None:
-        self.unflushed = 0
         self.dataset.FlushCache()
         for level in range(self.levels + 1):
             self._band(1, level).GetDataset().FlushCache()

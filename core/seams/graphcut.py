@@ -18,8 +18,9 @@ from ..raster.distance import distance_to
 from ..raster.resample import repeat
 from ..raster.tilemap import TileMap, labels_in
 from ..raster.window import Window
-from .graphcut_cost import UNIT, SeamCost
-from .graphcut_move import NOBODY, expand
+from .graphcut_cost import seam_prices
+from .graphcut_graph import NOBODY, UNIT
+from .graphcut_move import expand
 from .partition import Problem, Scenes, Seams, seam_mask, settle
 from .voronoi import voronoi
 
@@ -27,7 +28,7 @@ SWEEPS = 2
 #: How far a seam may move at each finer level, in that level's cells.
 CORRIDOR = 10
 #: Patches are squares of cells that reach into their neighbours, so no seam is pinned at a border.
-PATCH, PATCH_MARGIN = 384, 32
+PATCH, PATCH_MARGIN = 512, 32
 #: What a detached piece must save, in pixels of seam at the price of the block's texture.
 PIECE_PRICE = 100
 #: How far from a crossed AVOID polygon a way round is sought, in cells of each level.
@@ -181,22 +182,27 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
     owners, parts = np.full(window.shape, NOBODY, np.int32), {}
     for layer, label in enumerate(present):
         region = labels == label
-        owners[region] = layer
+        np.copyto(owners, layer, where=region)
         reach = RIM if patch.taker else 2 * CORRIDOR + RIM
         parts[label] = (
             window if label == patch.taker else window.around(region).grown(reach) & window
         )
-    cost = SeamCost(patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor)
+    prices, allowed = seam_prices(
+        patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor
+    )
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
     if patch.taker is None:
         movable &= distance_to(window.crop(on_seam, whole), CORRIDOR) < CORRIDOR
+    improved = labels.copy()
     for layer, label in enumerate(present):
         if patch.taker in (None, label):
             checkpoint()
-            offered = movable & cost.allowed[layer] & (owners != layer)
+            offered = movable & allowed[layer] & (owners != layer)
             # Of two scenes, each borders the whole corridor.
             if patch.taker is None and len(present) > 2:
                 offered &= distance_to(labels == label, CORRIDOR + 1) <= CORRIDOR
-            expand(owners, layer, offered, cost, PIECE_PRICE * 2 * UNIT / patch.factor)
-    return inner, np.array([*present, 0], np.int32)[inner.crop(owners, window)]
+            taken = expand(owners, layer, offered, prices, PIECE_PRICE * 2 * UNIT / patch.factor)
+            owners.ravel()[taken], improved.ravel()[taken] = layer, label
+    changed = window.around(improved != labels)
+    return (changed, changed.crop(improved, window)) if changed.area else None

@@ -13,6 +13,7 @@ from ..raster.footprint import EMPTY, FULL
 from ..raster.scene import Scene
 from ..raster.window import Window
 from .detail import Detail
+from .graphcut_graph import Prices
 from .partition import Scenes
 
 # Prices are in units of the block's texture, the typical variance of a few pixels, so that they
@@ -24,52 +25,32 @@ HIDDEN = 0.1
 #: Within NO_ROOM pixels of a scene's edge a seam cannot be blended; up to ROOM it is discouraged.
 NO_ROOM, NO_ROOM_PRICE = 5, 5.0
 ROOM, ROOM_PRICE = 24, 0.2
-#: No mismatch may cost as much as crossing a polygon that the user wants avoided.
-WORST_MATCH = 200
-
-# Cuts are solved in whole numbers. With this ceiling, no node's capacities overflow 32 bits.
-UNIT, CEILING = 4096, 1 << 24
 
 
-class SeamCost:
-    """Prices in one window of cells. Scenes are known by their layer, a position in `parts`."""
+def seam_prices(
+    scenes: Scenes,
+    parts: Mapping[int, Window],
+    equaliser: Equaliser,
+    obstacles: Obstacles,
+    window: Window,
+    factor: int,
+) -> tuple[Prices, np.ndarray]:
+    """The prices in a window of cells, and where each scene may own one: (layers, rows, columns).
 
-    def __init__(
-        self,
-        scenes: Scenes,
-        parts: Mapping[int, Window],
-        equaliser: Equaliser,
-        obstacles: Obstacles,
-        window: Window,
-        factor: int,
-    ) -> None:
-        """`parts` gives the part of the window where each scene's prices will be asked for."""
-        bands = len(equaliser.gains[next(iter(parts))])
-        self._detail = Detail.blank(len(parts), bands, window, factor)
-        #: (layers, rows, columns): where each scene may own a cell.
-        self.allowed = np.zeros(self._detail.known.shape, bool)
-        self._own = np.zeros(self.allowed.shape, np.float32)
-        for layer, (label, part) in enumerate(parts.items()):
-            gain = equaliser.gains[label] / np.float32(np.sqrt(equaliser.texture))
-            hidden = self._detail.load(layer, scenes[label], gain, part)
-            allowed, crowding = _room(scenes[label], part, factor)
-            part.crop(self.allowed[layer], window)[:] = allowed
-            part.crop(self._own[layer], window)[:] = LENGTH / 2 + HIDDEN * hidden + crowding
-        if obstacles:
-            self._own += obstacles.price(window, factor) / 2
-
-    def at(self, first: np.ndarray, second: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """The whole-number price between two layers at flat positions."""
-        size = self._own[0].size
-        price = np.fmin(np.fmax(self._detail.disagreement(first, second, cells), 0), WORST_MATCH)
-        price += self._own.take(cells + first * size) + self._own.take(cells + second * size)
-        return np.minimum(price * UNIT, CEILING).astype(np.int32)
-
-    def across(
-        self, first: np.ndarray, second: np.ndarray, cells: np.ndarray, beside: np.ndarray
-    ) -> np.ndarray:
-        """The price of the edge between neighbouring cells."""
-        return self.at(first, second, cells) + self.at(first, second, beside)
+    `parts` gives the part of the window where each scene's prices will be asked for. A scene's
+    layer is its position there.
+    """
+    bands = len(equaliser.gains[next(iter(parts))])
+    detail = Detail.blank(len(parts), bands, window, factor)
+    allowed, own = np.zeros(detail.known.shape, bool), np.zeros(detail.known.shape, np.float32)
+    for layer, (label, part) in enumerate(parts.items()):
+        gain = equaliser.gains[label] / np.float32(np.sqrt(equaliser.texture))
+        hidden = detail.load(layer, scenes[label], gain, part)
+        part.crop(allowed[layer], window)[:], crowding = _room(scenes[label], part, factor)
+        part.crop(own[layer], window)[:] = LENGTH / 2 + HIDDEN * hidden + crowding
+    if obstacles:
+        own += obstacles.price(window, factor) / 2
+    return Prices(*detail.flat, own.reshape(len(parts), -1), window.width), allowed
 
 
 def _room(

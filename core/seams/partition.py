@@ -14,6 +14,7 @@ import numpy as np
 
 from ..balance.correction import Correction
 from ..balance.equaliser import Equaliser
+from ..compiled import kernel_or
 from ..controls.obstacles import Obstacles
 from ..job import Job
 from ..raster.block import Block
@@ -94,12 +95,28 @@ def settle(labels: np.ndarray, scenes: Scenes, window: Window, factor: int = 1) 
 def seam_mask(labels: np.ndarray) -> np.ndarray:
     """The pixels that share an edge with a pixel of another scene."""
     seam = np.zeros(labels.shape, bool)
+    _mark_seams(np.ascontiguousarray(labels, np.int32), seam)
+    return seam
+
+
+def _mark_by_slices(labels: np.ndarray, seam: np.ndarray) -> None:
     covered = labels > 0
     for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
         parted = (labels[here] != labels[there]) & covered[here] & covered[there]
         seam[here] |= parted
         seam[there] |= parted
-    return seam
+
+
+@kernel_or(_mark_by_slices)
+def _mark_seams(labels: np.ndarray, seam: np.ndarray) -> None:
+    height, width = labels.shape
+    for y in range(height):
+        # Whole rows against each of the four neighbours in turn: those loops vectorise.
+        for row, start, other in ((y - 1, 0, 0), (y + 1, 0, 0), (y, 1, 0), (y, 0, 1)):
+            if 0 <= row < height:
+                marks, own, beside = seam[y, start:], labels[y, start:], labels[row, other:]
+                for x in range(width - start - other):
+                    marks[x] |= (own[x] != beside[x]) & (own[x] > 0) & (beside[x] > 0)
 
 
 def _claim(scene: Scene, window: Window, factor: int) -> np.ndarray:
