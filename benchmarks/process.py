@@ -25,7 +25,7 @@ def measure(
     """`seconds` and `peak_mb` are the process's. `run_seconds` is the last call's alone."""
     with tempfile.TemporaryDirectory() as scratch:
         paths = {name: str(Path(scratch, name + SUFFIXES[name])) for name in outputs}
-        start = time.perf_counter()
+        start, stolen = time.perf_counter(), _stolen_seconds()
         done = subprocess.run(
             [sys.executable, __file__],
             input=json.dumps([algorithm, values | paths, runs]),
@@ -35,9 +35,15 @@ def measure(
             check=True,
         )
         figures = {"seconds": round(time.perf_counter() - start, 2)}
+        figures["stolen_seconds"] = round(_stolen_seconds() - stolen, 1)
         if "OUTPUT" in paths:
             figures["output_mb"] = round(os.path.getsize(paths["OUTPUT"]) / 1e6, 1)
     return figures | json.loads(done.stdout.splitlines()[-1])
+
+
+def _stolen_seconds() -> float:
+    """The processor time that a virtual machine's host has given to others."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def _peak_mb() -> int:

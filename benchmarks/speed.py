@@ -7,6 +7,8 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from osgeo import gdal
@@ -15,6 +17,7 @@ from reference import WORK, folder_of, scenes_of, tool
 
 Figures = dict[str, Any]
 
+ROUNDS = 3
 PATCH, HUGE = 1000, 20_000
 GDAL_COPY = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2", "NUM_THREADS=ALL_CPUS", "BIGTIFF=YES"]
 
@@ -30,41 +33,59 @@ def compared(ours: Figures, theirs: Figures, *names: str) -> Figures:
     return {**ratios, "this": ours, "against": theirs}
 
 
+def fastest(*contenders: Callable[[], Figures]) -> list[Figures]:
+    """Each one's quickest run. They take turns, so that a slow spell of the machine hits all."""
+    rounds = [[contender() for contender in contenders] for _ in range(ROUNDS)]
+    return [
+        {**min(runs, key=itemgetter("seconds")), "all_seconds": [run["seconds"] for run in runs]}
+        for runs in zip(*rounds)
+    ]
+
+
+def peer(name: str, scenes: str) -> Callable[[], Figures]:
+    return lambda: tool("peers.py", folder_of(scenes), name)[0]
+
+
 def plain_copy() -> Figures:
     """big beside GDAL's copy of a VRT."""
-    (peer,) = tool("peers.py", folder_of("big"), "gdal")
+    ours, theirs = fastest(partial(mosaic, scenes_of("big")), peer("gdal", "big"))
     with tempfile.NamedTemporaryFile(suffix=".tif") as copy:
         gdal.Translate(copy.name, gdal.BuildVRT("", scenes_of("big")), creationOptions=GDAL_COPY)
-        peer["output_mb"] = round(os.path.getsize(copy.name) / 1e6, 1)
-    return compared(mosaic(scenes_of("big")), peer, "seconds", "peak_mb", "output_mb")
+        theirs["output_mb"] = round(os.path.getsize(copy.name) / 1e6, 1)
+    return compared(ours, theirs, "seconds", "peak_mb", "output_mb")
 
 
 def orfeo() -> Figures:
     """town, with overviews too, beside Orfeo Toolbox."""
-    (peer,) = tool("peers.py", folder_of("town"), "otb")
-    return compared(mosaic(scenes_of("town"), OVERVIEWS=True), peer, "seconds", "peak_mb")
+    ours, theirs = fastest(partial(mosaic, scenes_of("town"), OVERVIEWS=True), peer("otb", "town"))
+    return compared(ours, theirs, "seconds", "peak_mb")
 
 
 def opencv() -> Figures:
     """How many times as fast as OpenCV's search alone a warm graphcutseam is, reading included."""
     figures = {}
     for name in ("town", "brighton_orthos"):
-        (peer,) = tool("peers.py", folder_of(name), "opencv-graphcut")
+        theirs = peer("opencv-graphcut", name)()
         values = {"INPUT": scenes_of(name)}
         warm = measure("graphcutseam", values, ["REGIONS", "SEAMLINES"], runs=2)["run_seconds"]
         whole = measure("graphcutseam", values, ["REGIONS", "SEAMLINES"])["seconds"]
         speedups = {
-            "warm": round(peer["seconds"] / warm, 1),
-            "whole_process": round(peer["seconds"] / whole, 1),
+            "warm": round(theirs["seconds"] / warm, 1),
+            "whole_process": round(theirs["seconds"] / whole, 1),
         }
-        figures[name] = {**speedups, "run_seconds": warm, "process_seconds": whole, "against": peer}
+        figures[name] = {
+            **speedups,
+            "run_seconds": warm,
+            "process_seconds": whole,
+            "against": theirs,
+        }
     return figures
 
 
 def threads() -> Figures:
     """big on one thread beside two."""
-    one, two = (mosaic(scenes_of("big"), THREADS=count) for count in (1, 2))
-    return compared(one, two, "seconds")
+    one, two = fastest(*(partial(mosaic, scenes_of("big"), THREADS=count) for count in (1, 2)))
+    return compared(one, two, "seconds", "run_seconds")
 
 
 def budget() -> Figures:

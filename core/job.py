@@ -63,7 +63,7 @@ class _Announcing:
     def setProgress(self, progress: float, /) -> None:
         if self._compiled is not None and compilations() > self._compiled:
             self._compiled = None
-            self.pushInfo("Compiling kernels. This is done once, and takes about half a minute.")
+            self.pushInfo("Compiling kernels. This is done once, and takes up to half a minute.")
         self._feedback.setProgress(progress)
 
     def isCanceled(self) -> bool:

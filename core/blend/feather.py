@@ -51,7 +51,7 @@ def feather(
 
     # A pixel beside a seam is half a pixel from it.
     near = window.crop(distance_to(seam_mask(labels), width), around) < width
-    rows, cols = np.nonzero(near & (own > 0))
+    rows, cols = np.divmod(np.flatnonzero(near & (own > 0)), window.width)
     weights = _weights(canvas, labels, around, values, (rows, cols), width, curve)
     base = picture[:, rows, cols].astype(canvas.bands.working_type)
     # Mixing differences from the owner leaves agreeing scenes exactly as they are.

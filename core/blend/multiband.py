@@ -72,8 +72,10 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
     around = frame.grown(radius + 5)
     centres = np.s_[factor // 2 :: factor]
     labels = canvas.partition.read(around.finer(factor))[centres, centres]
-    # Interpolation at the mosaic's rim also draws on the cells just outside it.
-    labels = np.where(labels, labels, ndimage.maximum_filter(labels, footprint=BESIDE))
+    labels = np.ascontiguousarray(labels)
+    if not labels.all():
+        # Interpolation at the mosaic's rim also draws on the cells just outside it.
+        labels = np.where(labels, labels, ndimage.maximum_filter(labels, footprint=BESIDE))
     shares = {}
     for label in labels_in(labels):
         distance = frame.crop(distance_to(labels == label, radius + 1), around)

@@ -46,7 +46,7 @@ class RasterFormat:
         if self.nodata is not None and pixels.dtype.kind == "f":
             pixels[pixels == value] = np.nextafter(value, value.dtype.type(value == 0))
             pixels[np.isnan(pixels)] = value
-        elif self.nodata is not None:
+        elif self.nodata is not None and value in pixels:
             step = -1 if value == np.iinfo(pixels.dtype).max else 1
             np.copyto(pixels, pixels.dtype.type(int(value) + step), where=pixels == value)
         if not valid.all():
