@@ -8,9 +8,10 @@ from textures import facade, grey, texture
 from seamweave.core.register import guided
 from seamweave.core.register.clusters import automatic_clusters, published_clusters
 from seamweave.core.register.corners import canny, edge_corners, gradients, harris
-from seamweave.core.register.correlation import surfaces, track
+from seamweave.core.register.correlation import surfaces
 from seamweave.core.register.grey import Grey
 from seamweave.core.register.guided import Clustering, Matching, match
+from seamweave.core.register.tracking import track
 
 
 def test_correlation_equals_its_definition():

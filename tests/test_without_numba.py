@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
-from support import features, read
+from support import features, picture, read
 
 from seamweave.core import compiled
 from seamweave.core.raster.resample import interpolate
 from seamweave.core.raster.window import Window
+from seamweave.core.register.grey import Grey
+from seamweave.core.register.tracking import track
 from seamweave.core.seams.graphcut_graph import NOBODY, Prices, move_graph
 from seamweave.core.seams.graphcut_move import expand
 
@@ -46,3 +48,17 @@ def test_interpolation_is_the_same_within_and_beyond_the_cells(monkeypatch, fact
     window = Window(-20, 1, 70, 150)
     found = with_and_without(monkeypatch, lambda: interpolate(cells, frame, factor, window))
     assert np.array_equal(*found)
+
+
+def test_tracking_agrees_beside_holes_edges_and_flat_ground(monkeypatch):
+    ground, valid = picture(90, 90, 1)[0], np.ones((80, 80), bool)
+    ground[60:, 60:], valid[30:34, 20:50] = 99, False
+    base, other = Grey(ground[:80, :80], valid.T), Grey(ground[2:82, 3:83], valid)
+    pixels = np.indices((27, 27)).reshape(2, -1).T * 3
+    (shifts, scores), (other_shifts, other_scores) = with_and_without(
+        monkeypatch, lambda: track(base, other, pixels, np.zeros(pixels.shape), 4, 5)
+    )
+    found = scores > 0.99
+    assert 100 < found.sum() < 600
+    assert np.allclose(scores, other_scores, atol=1e-3)
+    assert np.allclose(shifts[found], other_shifts[found], atol=1e-3)

@@ -5,10 +5,8 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..job import checkpoint
 from .corners import largest_near
 from .grey import Grey
 
@@ -65,45 +63,6 @@ def _products(blocks: np.ndarray, windows: np.ndarray) -> np.ndarray:
     return fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :height], cols)[..., :width]
 
 
-def track(
-    base: Grey, other: Grey, pixels: np.ndarray, expected: np.ndarray, radius: int, reach: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find windows of `base` in `other`, within `reach` pixels of their `expected` shifts.
-
-    `pixels` holds the (column, row) index of each window's centre. Returns the shifts and their
-    correlations, which are -1 where the block holds no peak.
-    """
-    shifts, scores = np.rint(expected).astype(float), np.full(len(pixels), -1.0)
-    step = max(1, BATCH_PIXELS // (2 * (radius + reach) + 3) ** 2)
-    around = base.chips(pixels, radius + 1)
-    windows = around.values[:, 1:-1, 1:-1]
-    for start in range(0, len(pixels), step):
-        checkpoint()
-        part = np.s_[start : start + step]
-        blocks = other.chips(pixels[part] + shifts[part].astype(int), radius + reach + 1)
-        found, scores[part] = peaks(surfaces(windows[part], blocks))
-        shifts[part] += found
-    # A window's own peak is lopsided, which would show as a shift between identical images.
-    hits = np.flatnonzero(scores > 0)
-    lean, sound = _summits(_own_surfaces(around.values[hits]))
-    shifts[hits] -= lean
-    scores[hits[~(sound & around.valid[hits].all((1, 2)))]] = -1
-    return shifts, scores
-
-
-def _own_surfaces(around: np.ndarray) -> np.ndarray:
-    """The 3 x 3 correlations of windows with themselves, given with a rim of one pixel."""
-    if not len(around):
-        return np.zeros((0, 3, 3))
-    size = around.shape[1] - 2, around.shape[2] - 2
-    around = (around - around[:, 1:-1, 1:-1].mean((1, 2), keepdims=True)).astype(np.float32)
-    energy = _sums(np.square(around), size) - np.square(_sums(around, size)) / (size[0] * size[1])
-    moved = sliding_window_view(around, (1, *size))[:, :, :, 0]
-    products = np.einsum("nijkl,nkl->nij", moved, moved[:, 1, 1])
-    deviation = np.sqrt(energy.clip(1e-20))
-    return products / (deviation * deviation[:, 1:2, 1:2])
-
-
 def agreement_around(
     base: Grey, other: Grey, here: np.ndarray, there: np.ndarray, radius: int
 ) -> np.ndarray:
@@ -123,11 +82,10 @@ def agreement_around(
     return sums[0] / np.sqrt(sums[1] * sums[2]).clip(1e-30)
 
 
-def peaks(surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (column, row) of each square surface's peak from its centre, and the peak's height.
+def around_peaks(surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (column, row) of each square surface's peak from its centre, and the 3 x 3 around it.
 
-    Of nearly equal peaks the most central wins. The height is -1 for a peak on the rim, beside
-    missing data or along a ridge.
+    Of nearly equal peaks the most central wins. The 3 x 3 is -1 for a peak on the rim.
     """
     count, side, _ = surface.shape
     away = np.square(np.linspace(-1, 1, side, dtype=np.float32))
@@ -140,14 +98,15 @@ def peaks(surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         row.clip(1, side - 2)[:, None, None] + steps[:, None],
         col.clip(1, side - 2)[:, None, None] + steps,
     ]
-    fraction, sound = _summits(near)
-    return np.column_stack([col, row]) - side // 2 + fraction, np.where(
-        inside & sound, near[:, 1, 1], -1
-    )
+    near[~inside] = -1
+    return np.column_stack([col, row]) - side // 2, near
 
 
-def _summits(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The summit of the quadric through each 3 x 3 from its centre, and whether it has one."""
+def summits(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The summit of the quadric through each 3 x 3 from its centre, and whether it has one.
+
+    There is none beside missing data or along a ridge.
+    """
     near = near.astype(float)
     x, y = (near[:, 1, 2] - near[:, 1, 0]) / 2, (near[:, 2, 1] - near[:, 0, 1]) / 2
     xx, yy = near[:, 1] @ (1, -2, 1), near[:, :, 1] @ (1, -2, 1)
@@ -160,10 +119,9 @@ def _summits(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _sums(stack: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """The sum under every window that fits. Running totals would lose precision in float32."""
-    count, height, width = stack.shape
-    across = _band(width, size[1])
-    rows = (stack.reshape(-1, width) @ across.T).reshape(count, height, len(across))
-    return _band(height, size[0]) @ rows
+    _, height, width = stack.shape
+    # Many small products: one large one would wake BLAS's own threads, which then spin.
+    return _band(height, size[0]) @ stack @ _band(width, size[1]).T
 
 
 @lru_cache(maxsize=32)

@@ -16,9 +16,9 @@ from scipy import spatial
 
 from .clusters import automatic_clusters, published_clusters
 from .corners import edge_corners
-from .correlation import track
 from .grey import Grey
 from .patch import Patch, automatic_patches, hinted_patch
+from .tracking import track
 
 #: The corners tracked in the first round. Each later round doubles the number tried.
 FIRST_ROUND = 24
@@ -166,12 +166,22 @@ def predict(
     It is the overall affine trend plus what the nearest matches leave over.
     """
     centre = known.mean(0)
-    # The ridge keeps the trend level across a row of points, which says nothing of that way.
-    spread = (known - centre).T @ (known - centre) + 25.0 * len(known) ** 0.5 * np.eye(2)
-    slope = np.linalg.solve(spread, (known - centre).T @ (shifts - shifts.mean(0)))
+    slope = trend(known, shifts, 25.0 * len(known) ** 0.5)
     apart, nearest = spatial.cKDTree(known).query(points, list(range(1, GUIDES + 1)[: len(known)]))
     left_over = (shifts - (known - centre) @ slope)[nearest]
     local = np.median(left_over, 1)
     # All but the worst guide, which may be on a roof.
     scatter = np.sort(abs(left_over - local[:, None]).max(2))[:, -min(2, nearest.shape[1])]
     return (points - centre) @ slope + local, scatter + DRIFT * apart[:, 0]
+
+
+def trend(points: np.ndarray, shifts: np.ndarray, ridge: float) -> np.ndarray:
+    """The 2 x 2 slope of the shifts over the points.
+
+    The ridge keeps it level across a row of points, which says nothing of that way.
+    """
+    offsets = points - points.mean(0)
+    (xx, xy), (_, yy) = offsets.T @ offsets + ridge * np.eye(2)
+    # By hand, as LAPACK would wake BLAS's own threads, which then spin for a tenth of a second.
+    inverse = np.array([[yy, -xy], [-xy, xx]]) / (xx * yy - xy * xy)
+    return inverse @ (offsets.T @ (shifts - shifts.mean(0)))

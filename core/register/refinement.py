@@ -9,11 +9,11 @@ from ..job import checkpoint
 from ..raster.grid import enclosing
 from ..raster.window import Window
 from .corners import edge_corners
-from .correlation import track
 from .grey import Grey, project
 from .guided import Matches, Matching, follow
 from .pairing import FEWEST_TIES, Link
 from .projective import corners_of, robust_fit, scaling, slopes, zoom
+from .tracking import track
 from .view import View
 
 #: Guided matching works on at most this many cells of the overlap, and tracks this many corners.

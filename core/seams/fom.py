@@ -17,7 +17,7 @@ import shapely
 
 from ..job import Job
 from ..raster.block import Block
-from ..register.guided import Matching
+from ..register.guided import Matching, trend
 from ..register.scene_ties import Ties, coarse_matches, ties_in, tiles_of
 from ..register.tie_layer import NumberedTies, TieLayer, ties_by_pair
 from ..shapes import to_map
@@ -154,8 +154,7 @@ def _shifts_along(line: np.ndarray, tie: np.ndarray, ties: Ties) -> np.ndarray:
     for index in np.flatnonzero(~real & (np.sum(apart < TREND_REACH, 1) >= TREND_POINTS)):
         near = np.argsort(apart[index], kind="stable")[:TREND_POINTS]
         offsets, mean = middle[near] - middle[near].mean(0), shifts[near].mean(0)
-        # The ridge keeps the trend level across a row of points.
-        slope = np.linalg.solve(offsets.T @ offsets + 50 * np.eye(2), offsets.T @ shifts[near])
+        slope = trend(middle[near], shifts[near], 50)
         if abs(mean + offsets @ slope - shifts[near]).max() < TREND_TOLERANCE:
             result[index] = mean + (line[index] - middle[near].mean(0)) @ slope
     return result
