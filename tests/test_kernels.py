@@ -34,7 +34,7 @@ def test_minimum_cut_costs_scipys_maximum_flow(seed):
 
 
 @pytest.mark.parametrize("density", [0.002, 0.05, 0.6, 0.97])
-@pytest.mark.parametrize("limit", [1, 4.5, 200])
+@pytest.mark.parametrize("limit", [1, 4.5, 15, 17, 200])
 def test_distance_is_exact_up_to_the_limit(density, limit):
     mask = np.random.default_rng(1).random((70, 90)) < density
     expected = np.minimum(ndimage.distance_transform_edt(~mask), limit)

@@ -27,11 +27,10 @@ class Correction:
 
     def apply(self, values: np.ndarray, window: Window, factor: int = 1) -> np.ndarray:
         """Correct (bands, rows, columns) in a window of cells. The result is of a float type."""
-        gain, offset = (self._over(field, window, factor) for field in (self.gain, self.offset))
-        # Converting first is quicker than multiplying mixed types.
-        corrected = values.astype(np.result_type(values, gain))
-        corrected *= gain
-        corrected += offset
+        corrected = values.astype(np.result_type(values, self.gain))
+        # One field at a time, so that the second takes the first's place in the processor's cache.
+        corrected *= self._over(self.gain, window, factor)
+        corrected += self._over(self.offset, window, factor)
         return corrected
 
     def at(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:

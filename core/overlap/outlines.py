@@ -75,7 +75,7 @@ def _edges_in(task: tuple[TileMap, Window]) -> np.ndarray:
     values = labels.read(Window(tile.top - 1, tile.left - 1, tile.bottom, tile.right))
     y, x0, x1, north, south = _runs(values[:-1, 1:], values[1:, 1:])
     x, y0, y1, east, west = _runs(values[1:, 1:].T, values[1:, :-1].T)
-    edges = np.r_[np.c_[x0, y, x1, y, north, south], np.c_[x, y0, x, y1, east, west]]
+    edges = np.hstack([(x0, y, x1, y, north, south), (x, y0, x, y1, east, west)]).T
     edges[:, :LEFT] += (tile.left, tile.top) * 2
     turned = edges[:, [X1, Y1, X0, Y0, RIGHT, LEFT]]
     return np.where(edges[:, [LEFT]] < edges[:, [RIGHT]], edges, turned).astype(np.int32)
@@ -92,8 +92,9 @@ def _runs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
         order = rows.argsort(kind="stable")
         rows, cols = rows[order], cols[order]
     a, b = left[rows, cols], right[rows, cols]
-    joined = (np.diff(rows) == 0) & (np.diff(cols) == 1) & (a[1:] == a[:-1]) & (b[1:] == b[:-1])
-    first, last = (np.r_[True, ~joined][: len(rows)], np.r_[~joined, True][: len(rows)])
+    breaks = np.ones(len(rows) + 1, bool)
+    breaks[1:-1] = (np.diff([rows, cols - np.arange(len(cols)), a, b]) != 0).any(0)
+    first, last = breaks[:-1], breaks[1:]
     return rows[first], cols[first], cols[last] + 1, a[first], b[first]
 
 

@@ -16,7 +16,8 @@ def distance_to(mask: np.ndarray, limit: float) -> np.ndarray:
     return distance
 
 
-#: Up to this limit, trying every column in reach is faster than scipy's general transform.
+#: Up to this limit, trying every column in reach is faster than scipy's general transform, and up
+#: to half of it, faster than ours.
 SHORT = 32
 
 
@@ -49,6 +50,19 @@ def _distance_to(mask: np.ndarray, limit: float, distance: np.ndarray) -> None:
     for y in range(height - 2, -1, -1):
         for x in range(width):
             upright[y, x] = min(upright[y, x], upright[y + 1, x] + 1)
+
+    if far <= SHORT // 2:
+        squares, least = np.full(width + 2 * far, far * far, np.int16), np.empty(width, np.int16)
+        for y in range(height):
+            for x in range(width):
+                squares[far + x] = least[x] = upright[y, x] * upright[y, x]
+            for step in range(1, far):
+                before, after, extra = squares[far - step :], squares[far + step :], step * step
+                for x in range(width):
+                    least[x] = min(least[x], np.int16(min(before[x], after[x]) + extra))
+            for x in range(width):
+                distance[y, x] = min(np.sqrt(np.float32(least[x])), np.float32(limit))
+        return
 
     # Each column offers a parabola; `apex` lists those on the lower envelope, from `start` on.
     apex, start = np.empty(width, np.int64), np.empty(width + 1)

@@ -157,11 +157,16 @@ def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> TileMap:
     coarse, ratio, scenes, window, factor = task
     frame = window.coarser(ratio)
     labels = coarse.read(frame)
-    owner = int(labels[0, 0])
-    if owner and (labels == owner).all() and scenes[owner].footprint.levels[factor].uniform(window):
-        return TileMap.filled(window, owner)
-    settled = settle(repeat(labels, frame, ratio, window), scenes, window, factor)
-    return TileMap.from_parts([(window, settled)])
+    owners = labels_in(labels)
+    settled = labels.all() and all(
+        k in scenes and scenes[k].footprint.levels[factor].uniform(window) for k in owners
+    )
+    if settled and len(owners) == 1:
+        return TileMap.filled(window, owners[0])
+    labels = repeat(labels, frame, ratio, window)
+    return TileMap.from_parts(
+        [(window, labels if settled else settle(labels, scenes, window, factor))]
+    )
 
 
 def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
