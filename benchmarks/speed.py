@@ -7,6 +7,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -83,9 +84,17 @@ def opencv() -> Figures:
 
 
 def threads() -> Figures:
-    """big on one thread beside two."""
-    one, two = fastest(*(partial(mosaic, scenes_of("big"), THREADS=count) for count in (1, 2)))
-    return compared(one, two, "seconds", "run_seconds")
+    """big on one thread beside two. The ceiling is what two separate one-thread jobs gain."""
+    jobs = [partial(mosaic, scenes_of("big"), THREADS=count) for count in (1, 2)]
+
+    def side_by_side() -> Figures:
+        with ThreadPoolExecutor(2) as pool:
+            runs = [pool.submit(jobs[0]) for _ in range(2)]
+        return max((run.result() for run in runs), key=itemgetter("seconds"))
+
+    one, two, pair = fastest(*jobs, side_by_side)
+    ceiling = round(2 * one["seconds"] / pair["seconds"], 2)
+    return {"ceiling": ceiling, **compared(one, two, "seconds", "run_seconds")}
 
 
 def budget() -> Figures:
