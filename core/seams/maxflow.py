@@ -76,12 +76,12 @@ def _grow_trees(neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarr
     """Push the maximum flow, using up `capacity` and `terminal`. Returns each node's tree."""
     count = len(terminal)
     tree, parent = np.zeros(count, np.uint8), np.full(count, ORPHAN, np.uint8)
-    above = np.zeros(count, np.int32)
+    above = np.zeros(count, np.uint32)
     # `depth` is a node's distance to its terminal, as it was at the time `checked`.
     checked, depth = np.zeros(count, np.int32), np.ones(count, np.int32)
     is_active = np.zeros(count, np.bool_)
-    active, active_ends = np.empty(count + 1, np.int32), np.zeros(2, np.int64)
-    orphans, orphan_ends = np.empty(count + 1, np.int32), np.zeros(2, np.int64)
+    active, active_ends = np.empty(count + 1, np.uint32), np.zeros(2, np.int64)
+    orphans, orphan_ends = np.empty(count + 1, np.uint32), np.zeros(2, np.int64)
     for node in range(count):
         if terminal[node] != 0:
             tree[node] = SOURCE if terminal[node] > 0 else SINK
