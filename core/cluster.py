@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,18 +25,16 @@ class Cluster:
     ahead: int
 
     def submit(self, unit: Unit, item: Any, ticket: Ticket) -> Future[Any]:
-        return self.executor.submit(_Sealed(unit, item))
+        from distributed.protocol import serialize_bytes
+
+        # As bytes, or the scheduler would unpack, search and hash every scene of every unit.
+        return self.executor.submit(partial(_run_packed, serialize_bytes(partial(unit, item))))
 
 
-@dataclass(frozen=True)
-class _Sealed:
-    """Keeps Dask from searching an item's tuples and lists for tasks."""
+def _run_packed(packed: bytes) -> Any:
+    from distributed.protocol import deserialize_bytes
 
-    unit: Unit
-    item: Any
-
-    def __call__(self) -> Any:
-        return self.unit(self.item)
+    return deserialize_bytes(packed)()
 
 
 @contextmanager

@@ -119,22 +119,33 @@ class TileMap:
         return counts
 
     def save(self, path: Path) -> None:
-        stored = list(self._tiles.values())
         with path.open("wb") as file:
-            np.savez(
-                file,
-                keys=np.array(list(self._tiles)),
-                sizes=np.array([len(runs.ends) for runs in stored]),
-                values=np.concatenate([runs.values for runs in stored]),
-                ends=np.concatenate([runs.ends for runs in stored]),
-            )
+            np.savez(file, **self.__getstate__())
 
     @classmethod
     def load(cls, path: Path) -> TileMap:
+        tilemap = cls()
         with np.load(path) as file:
-            breaks = file["sizes"].cumsum()[:-1]
-            stored = map(Runs, np.split(file["values"], breaks), np.split(file["ends"], breaks))
-            return cls(file["values"].dtype, dict(zip(map(tuple, file["keys"].tolist()), stored)))
+            tilemap.__setstate__(dict(file))
+        return tilemap
+
+    def __getstate__(self) -> dict[str, np.ndarray]:
+        """Four arrays, which reach a cluster's worker far sooner than two for each tile."""
+        stored = [Runs(np.empty(0, self.dtype), np.empty(0, np.int32)), *self._tiles.values()]
+        return {
+            "keys": np.array(list(self._tiles)),
+            "sizes": np.array([len(runs.ends) for runs in stored[1:]]),
+            "values": np.concatenate([runs.values for runs in stored]),
+            "ends": np.concatenate([runs.ends for runs in stored]),
+        }
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        values, ends, breaks = state["values"], state["ends"], state["sizes"].cumsum().tolist()
+        self.dtype = values.dtype
+        self._tiles = {
+            (row, col): Runs(values[start:stop], ends[start:stop])
+            for (row, col), start, stop in zip(state["keys"].tolist(), [0, *breaks], breaks)
+        }
 
     def __bool__(self) -> bool:
         return bool(self._tiles)

@@ -20,11 +20,7 @@ def track(
     `pixels` holds the (column, row) index of each window's centre. Returns the shifts and their
     correlations, which are -1 where the block holds no peak.
     """
-    images = [
-        np.ascontiguousarray(plane, kind)
-        for image in (base, other)
-        for plane, kind in zip(image, (np.float32, bool))
-    ]
+    images = (*_plain(base), *_plain(other))
     here = np.ascontiguousarray(pixels, np.int64)
     there = here + np.rint(expected).astype(np.int64)
     near = np.full((len(here), 2, 3, 3), -1, np.float32)
@@ -36,6 +32,10 @@ def track(
     # A window's own peak is lopsided, which would show as a shift between identical images.
     shifts = there - here + fractions[::2] - fractions[1::2]
     return shifts, np.where(sound[::2] & sound[1::2], near[:, 0, 1, 1], -1.0)
+
+
+def _plain(image: Grey) -> tuple[np.ndarray, np.ndarray]:
+    return np.ascontiguousarray(image.values, np.float32), np.ascontiguousarray(image.valid, bool)
 
 
 def _search_in_batches(

@@ -120,19 +120,18 @@ class _Search:
     def carried_to(self, factor: int, job: Job) -> TileMap:
         """These labels at a finer level."""
         ratio = self.factor // factor
-        tasks = [
-            (
-                self.labels.near(tile.coarser(ratio)),
-                ratio,
-                self.problem.block.near(tile, factor),
-                tile,
-                factor,
-            )
-            for tile in self.problem.block.tiles(factor)
-        ]
-        finer = TileMap()
-        for tile in job.map(_carry, tasks):
-            finer.update(tile)
+        finer, tasks = TileMap(), []
+        for tile in self.problem.block.tiles(factor):
+            scenes = self.problem.block.near(tile, factor)
+            owners = self.labels.read(tile.coarser(ratio))
+            owner = int(owners[0, 0])
+            # Most tiles lie wholly in one region, and are not worth a unit of work.
+            if (owners == owner).all() and _covers(scenes, owner, tile, factor):
+                finer.update(TileMap.filled(tile, owner))
+            else:
+                tasks.append((self.labels.near(tile.coarser(ratio)), ratio, scenes, tile, factor))
+        for carried in job.map(_carry, tasks):
+            finer.update(carried)
         return finer
 
     def _improve(self, rounds: Sequence[Sequence[tuple[Window, int | None]]], job: Job) -> None:
@@ -157,16 +156,14 @@ def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> TileMap:
     coarse, ratio, scenes, window, factor = task
     frame = window.coarser(ratio)
     labels = coarse.read(frame)
-    owners = labels_in(labels)
-    settled = labels.all() and all(
-        k in scenes and scenes[k].footprint.levels[factor].uniform(window) for k in owners
-    )
-    if settled and len(owners) == 1:
-        return TileMap.filled(window, owners[0])
+    settled = labels.all() and all(_covers(scenes, k, window, factor) for k in labels_in(labels))
     labels = repeat(labels, frame, ratio, window)
-    return TileMap.from_parts(
-        [(window, labels if settled else settle(labels, scenes, window, factor))]
-    )
+    labels = labels if settled else settle(labels, scenes, window, factor)
+    return TileMap.from_parts([(window, labels)])
+
+
+def _covers(scenes: Scenes, label: int, tile: Window, factor: int) -> bool:
+    return label in scenes and bool(scenes[label].footprint.levels[factor].uniform(tile))
 
 
 def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
