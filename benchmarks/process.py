@@ -17,6 +17,7 @@ import reference  # noqa: F401  (it puts scripts/ on the path)
 from headless import start_processing  # isort: skip
 
 SUFFIXES = {"OUTPUT": ".tif", "REGIONS": ".gpkg", "SEAMLINES": ".gpkg"}
+TILES = 2
 
 
 def measure(
@@ -24,7 +25,8 @@ def measure(
 ) -> dict[str, float]:
     """`seconds` and `peak_mb` are the process's. `run_seconds` is the last call's alone."""
     with tempfile.TemporaryDirectory() as scratch:
-        paths = {name: str(Path(scratch, name + SUFFIXES[name])) for name in outputs}
+        suffixes = SUFFIXES | ({"OUTPUT": ".vrt"} if values.get("FORMAT") == TILES else {})
+        paths = {name: str(Path(scratch, name + suffixes[name])) for name in outputs}
         start, stolen = time.perf_counter(), _stolen_seconds()
         done = subprocess.run(
             [sys.executable, __file__],
@@ -37,7 +39,8 @@ def measure(
         figures = {"seconds": round(time.perf_counter() - start, 2)}
         figures["stolen_seconds"] = round(_stolen_seconds() - stolen, 1)
         if "OUTPUT" in paths:
-            figures["output_mb"] = round(os.path.getsize(paths["OUTPUT"]) / 1e6, 1)
+            size = sum(file.stat().st_size for file in Path(scratch).rglob("*.tif"))
+            figures["output_mb"] = round(size / 1e6, 1)
     return figures | json.loads(done.stdout.splitlines()[-1])
 
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 from osgeo import gdal, ogr
-from reference import scenes_of
+from reference import ROUNDS, scenes_of
 from scipy import ndimage
 
 from headless import start_processing  # isort: skip
@@ -95,16 +95,18 @@ def speed() -> None:
     from qgis.core import QgsApplication
 
     offered = QgsApplication.processingRegistry().providerById("seamweave").algorithms()
-    methods = {algorithm.name() for algorithm in offered if algorithm.groupId() == "seams"}
+    methods = sorted(algorithm.name() for algorithm in offered if algorithm.groupId() == "seams")
     for name in SETS:
-        scenes, peer = scenes_of(name), None
+        scenes = scenes_of(name)
         shuffled = random.Random(0).sample(scenes, len(scenes))
-        for method in ["graphcutseam", *sorted(methods - {"graphcutseam"})]:
-            before = regions_of(method, shuffled if shuffled != scenes else scenes[::-1])[0]
-            after, times = regions_of(method, scenes)
-            peer = times if peer is None else peer
-            ratios = dict(zip(("wall_ratio", "cpu_ratio"), times / peer))
-            show(set=name, method=method, seconds=times[0], **ratios, same=before == after)
+        orders = [shuffled if shuffled != scenes else scenes[::-1], *[scenes] * ROUNDS]
+        # In turns, so that a slow spell of the machine hits all. The first round warms up.
+        rounds = [{method: regions_of(method, order) for method in methods} for order in orders]
+        best = {method: np.min([one[method][1] for one in rounds[1:]], 0) for method in methods}
+        for method, times in best.items():
+            ratios = dict(zip(("wall_ratio", "cpu_ratio"), times / best["graphcutseam"]))
+            same = rounds[0][method][0] == rounds[1][method][0]
+            show(set=name, method=method, seconds=times[0], **ratios, same=same)
 
 
 def regions_of(method: str, scenes: list[str]) -> tuple[dict[str, bytes], np.ndarray]:

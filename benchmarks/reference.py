@@ -13,6 +13,9 @@ ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("SEAMWEAVE_REFERENCE", ROOT.parent / "shared"))
 WORK = Path(os.environ.get("SEAMWEAVE_BENCH", ROOT / "build" / "bench"))
 
+#: How often a timed run is repeated. The quickest counts.
+ROUNDS = 3
+
 #: The arguments of town.py for each rendered block.
 RENDERED = {
     "town": "",

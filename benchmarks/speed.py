@@ -10,15 +10,15 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import itemgetter
+from pathlib import Path
 from typing import Any
 
 from osgeo import gdal
-from process import measure
-from reference import WORK, folder_of, scenes_of, tool
+from process import TILES, measure
+from reference import ROOT, ROUNDS, WORK, folder_of, scenes_of, tool
 
 Figures = dict[str, Any]
 
-ROUNDS = 3
 PATCH, HUGE = 1000, 20_000
 GDAL_COPY = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2", "NUM_THREADS=ALL_CPUS", "BIGTIFF=YES"]
 
@@ -163,6 +163,22 @@ def without_numba() -> Figures:
     }
 
 
+def cluster() -> Figures:
+    """big as tiles, on two Dask workers beside two threads. `cpu` is the caller's alone."""
+    from distributed import LocalCluster
+
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "seamweave").symlink_to(ROOT)
+        # The workers inherit this path, and the scheduler runs in this process.
+        sys.path.append(folder)
+        with LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as local:
+            job = partial(mosaic, scenes_of("big"), FORMAT=TILES)
+            spread, alone = fastest(partial(job, SCHEDULER=local.scheduler_address), job)
+    return compared(spread, alone, "run_seconds")
+
+
 CASES: list[Callable[[], Figures]] = [
     plain_copy,
     orfeo,
@@ -174,6 +190,7 @@ CASES: list[Callable[[], Figures]] = [
     huge_pair,
     first_run,
     without_numba,
+    cluster,
 ]
 
 
