@@ -18,9 +18,10 @@ from .blend.render import Composition, Painting, paint
 from .errors import SeamweaveError
 from .job import Job, checkpoint
 from .raster.containers import write_vrt
+from .raster.gdal_calls import WRITE_REMEDY
 from .raster.tilemap import TileMap
 from .raster.window import Window
-from .raster.writer import REMEDY, RasterFormat, Tile, write_raster, writing_order
+from .raster.writer import RasterFormat, Tile, write_raster, writing_order
 
 PARTITION = "partition.npz"
 
@@ -61,7 +62,7 @@ class TileStore:
             draft.replace(self.folder / PARTITION)
         except OSError as error:
             raise SeamweaveError(
-                f"Cannot write to {self.folder}: {error.strerror}. {REMEDY}"
+                f"Cannot write to {self.folder}: {error.strerror}. {WRITE_REMEDY}"
             ) from error
 
     def write(self, composition: Composition, side: int, draft: Path, job: Job) -> None:

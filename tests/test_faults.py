@@ -133,6 +133,9 @@ def test_full_disk_keeps_every_earlier_output(run, tmp_path, small_disk):
         assert "Cannot write" in message, key
         assert str(small_disk) in message
         assert contents(small_disk) == before, key
+        assert shutil.disk_usage(small_disk).free == room, key
+    assert "Cannot write" in refusal(run, scenes, "mosaic", OUTPUT=paths["OUTPUT"], FORMAT=1)
+    assert contents(small_disk) == before
 
 
 @linux

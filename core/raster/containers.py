@@ -9,9 +9,9 @@ from osgeo import gdal
 
 from ..job import Job
 from .files import files_behind
-from .gdal_calls import failing_as, required, thread_options
+from .gdal_calls import required, thread_options, writing
 from .grid import outline
-from .writer import REMEDY, RasterFormat, compression_options, needs_bigtiff
+from .writer import RasterFormat, compression_options, needs_bigtiff
 
 
 def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat, job: Job) -> None:
@@ -34,7 +34,7 @@ def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat,
         "SPARSE_OK=YES",
     ]
     try:
-        with failing_as(f"Cannot write {shown_as}", REMEDY), thread_options(GDAL_PAM_ENABLED="NO"):
+        with writing(target, shown_as), thread_options(GDAL_PAM_ENABLED="NO"):
             plain = required(gdal.OpenEx(str(source), gdal.OF_RASTER))
             required(
                 gdal.GetDriverByName("COG").CreateCopy(str(target), plain, 0, options, proceed)
@@ -47,7 +47,7 @@ def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat,
 
 def write_vrt(tiles: Sequence[Path], target: Path, shown_as: str, layout: RasterFormat) -> None:
     corners = layout.grid.to_map(outline(layout.grid.frame, 1))
-    with failing_as(f"Cannot write {shown_as}", REMEDY):
+    with writing(target, shown_as):
         bounds = (*corners.min(0).tolist(), *corners.max(0).tolist())
         vrt = required(gdal.BuildVRT(str(target), list(map(str, tiles)), outputBounds=bounds))
         for number, band in enumerate(layout.bands.each, 1):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,9 @@ from osgeo import gdal
 
 from ..errors import SeamweaveError
 from .window import Window
+
+WRITE_REMEDY = "Check that the folder is writable and the disk has room."
+PROBE_BYTES = 1 << 16
 
 _TYPE_NAMES = {
     "Byte": "uint8",
@@ -46,6 +51,29 @@ def failing_as(problem: str, remedy: str) -> Iterator[None]:
         gdal.PopErrorHandler()
     if failures:
         raise SeamweaveError(f"{problem}: {failures[0].strip().rstrip('.')}. {remedy}")
+
+
+@contextmanager
+def writing(path: Path, shown_as: str) -> Iterator[None]:
+    """Like `failing_as`, around code that writes a file and closes it."""
+    with failing_as(f"Cannot write {shown_as}", WRITE_REMEDY):
+        yield
+        # GDAL 3.10 may not report that a TIFF's last bytes did not fit. If not, nor will these.
+        try:
+            size = path.stat().st_size
+            with path.open("ab") as file:
+                file.write(bytes(PROBE_BYTES))
+            os.truncate(path, size)
+        except OSError as error:
+            raise RuntimeError(error.strerror) from error
+
+
+def close(dataset: Any) -> None:
+    """Call this before dropping a dataset, which a failure's traceback may otherwise keep open."""
+    # Close came with GDAL 3.8. If it raises, GDAL would free the dataset a second time.
+    if hasattr(dataset, "Close"):
+        dataset.thisown = False
+        dataset.Close()
 
 
 @contextmanager

@@ -12,12 +12,11 @@ import numpy as np
 from osgeo import gdal
 
 from .bands import Bands
-from .gdal_calls import failing_as, gdal_type, required, thread_options, write
+from .gdal_calls import close, gdal_type, required, thread_options, write, writing
 from .grid import Grid
 from .resample import quarters
 from .window import Window
 
-REMEDY = "Check that the folder is writable and the disk has room."
 # Overviews and incompressible data can make a file larger than its pixels.
 BIGTIFF_BYTES = 2 << 30
 
@@ -86,13 +85,14 @@ def write_raster(
 ) -> None:
     """Write finished tiles, given in `writing_order`. Tiles that are left out take no space."""
     options = thread_options(GDAL_TIFF_INTERNAL_MASK="YES", GDAL_PAM_ENABLED="NO")
-    with failing_as(f"Cannot write {shown_as}", REMEDY), options:
+    with writing(path, shown_as), options:
         pyramid = _Pyramid(_create(path, layout, threads), layout)
         try:
             for tile in tiles:
                 pyramid.add(tile, 0)
             pyramid.complete()
         finally:
+            close(pyramid.dataset)
             pyramid.dataset = None
 
 
