@@ -262,6 +262,8 @@ def test_two_tasks_at_once_leave_gdal_as_it_was(run, tmp_path, exceptions):
         ("mosaic", {"INPUT": corner, "CRS": "EPSG:3857", "REGIONS": f"{tmp_path}/a.gpkg"}),
         ("graphcutseam", {"INPUT": halves, "REGIONS": f"{tmp_path}/b.gpkg"}),
     ]
+    # QGIS itself sets some of GDAL's options when it first writes a vector file.
+    run("voronoiseam", INPUT=corner, REGIONS=...)
     barrier, pool = threading.Barrier(2), QThreadPool.globalInstance()
     threads = pool.maxThreadCount()
     mode, finished, alive = gdal.GetUseExceptions(), [], []
@@ -281,7 +283,7 @@ def test_two_tasks_at_once_leave_gdal_as_it_was(run, tmp_path, exceptions):
         while len(finished) < len(jobs) and time.monotonic() < deadline:
             QgsApplication.processEvents()
             time.sleep(0.01)
-        assert finished == [True] * len(jobs)
+        assert finished == [True] * len(jobs), [log.textLog() for log, *_ in alive]
         assert not barrier.broken
         assert gdal_state() == before
     finally:
