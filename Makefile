@@ -3,7 +3,7 @@ PROFILE ?= default
 export QT_QPA_PLATFORM ?= offscreen
 
 # What most users run: the default mosaic, on a QGIS that has no numba.
-WITHOUT_NUMBA := tests/test_mosaic.py tests/test_blends.py tests/test_overlap.py
+WITHOUT_NUMBA := tests/core/pipeline/test_mosaic.py tests/core/blend tests/core/overlap
 
 .PHONY: setup demo install test test-without-numba lint bench zip wheel reference translation
 
@@ -29,14 +29,15 @@ lint: setup
 	@mkdir -p build/typed && ln -sfn ../.. build/typed/seamweave
 	cd build/typed && MYPYPATH=seamweave/scripts:seamweave/benchmarks ../../$(PYTHON) -m mypy \
 		--config-file ../../pyproject.toml --explicit-package-bases \
-		seamweave/*.py seamweave/core seamweave/algorithms seamweave/scripts seamweave/benchmarks
+		seamweave/*.py seamweave/core seamweave/algorithms seamweave/gui \
+		seamweave/scripts seamweave/benchmarks
 
 bench: setup
 	$(PYTHON) benchmarks/run.py
 
 # The official repository refuses a plugin with any bandit finding.
 zip: setup
-	$(PYTHON) -m bandit --quiet --recursive *.py algorithms core
+	$(PYTHON) -m bandit --quiet --recursive *.py algorithms core gui
 	$(PYTHON) scripts/package.py dist
 
 wheel: setup

@@ -40,7 +40,7 @@ class SeamweavePlugin:
         try:
             from processing.gui.ProviderActions import ProviderContextMenuActions
 
-            from .open_model import OpenModel
+            from .gui.open_model import OpenModel
         # Without the Processing plugin there is no Toolbox.
         except ImportError:
             return

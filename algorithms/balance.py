@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 from ..core.balance.differences import Difference
-from ..core.balanced_copies import write_balanced
-from ..core.job import Job
-from ..core.outputs import Outputs
+from ..core.files.outputs import Outputs
+from ..core.pipeline.balanced_copies import write_balanced
+from ..core.runtime.job import Job
 from . import mosaic_parameters as shared
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call
 from .controls import mask_parameters
-from .folder import folder_outputs, output_folder, return_layers
 from .mosaicking import common_settings
 from .reading import reading_parameters
+from .results.folder import folder_outputs, output_folder, return_layers
 
 
 class BalanceColour(Algorithm):

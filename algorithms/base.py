@@ -15,18 +15,17 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QCoreApplication, QThread, QVariant
 
-from ..core.compiled import why_uncompiled
-from ..core.dependencies import install_step
-from ..core.errors import Cancelled, SeamweaveError
-from ..core.failures import explaining_failures
-from ..core.job import Job
-from ..core.outputs import Outputs
+from ..core.errors import Cancelled, SeamweaveError, explaining_failures
+from ..core.files.outputs import Outputs
+from ..core.runtime.compiled import why_uncompiled
+from ..core.runtime.dependencies import install_step
+from ..core.runtime.job import Job
 from .call import Call
 from .listing import About, Listed
-from .options import apply_options, profile_packages
 from .parameters import Parameter, tr
+from .preferences import apply_options, profile_packages
 from .resources import job_for, resource_parameters
-from .styling import style_on_load
+from .results.styling import style_on_load
 
 __all__ = ["About", "Algorithm"]
 

@@ -24,12 +24,12 @@ from qgis.core import (
 )
 
 from ..core.errors import SeamweaveError
-from ..core.outputs import Outputs
-from ..core.raster.grid import spatial_reference
-from ..core.raster.limits import check_scene_count
-from ..core.raster.source import Input
-from ..core.shapes import Polygons
-from .sinks import destination_of, write_records
+from ..core.files.crs import spatial_reference
+from ..core.files.outputs import Outputs
+from ..core.files.source import Input
+from ..core.scenes.limits import check_scene_count
+from ..core.scenes.shapes import Polygons
+from .results.sinks import destination_of, write_records
 
 
 class Call:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..core.job import Job
-from ..core.outputs import Outputs
+from ..core.files.outputs import Outputs
 from ..core.quality.coverage import Frame, Gap, Limits, Retake
 from ..core.quality.flight import check_flight
+from ..core.runtime.job import Job
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from ..core.job import Job
-from ..core.methods import MAX_BLEND_WIDTH
-from ..core.outputs import Outputs
-from ..core.seams.fom import FomSeam, Repetition
-from ..core.seams.fom_mend import Mending
-from ..core.seams.fom_path import Weighting
+from ..core.files.outputs import Outputs
+from ..core.pipeline.methods import MAX_BLEND_WIDTH
+from ..core.runtime.job import Job
+from ..core.seams.fom.mend import Mending
+from ..core.seams.fom.method import FomSeam, Repetition
+from ..core.seams.fom.path import Weighting
 from . import parameters as p
 from .base import About
 from .call import Call

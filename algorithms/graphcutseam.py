@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.seams.graphcut import GraphCut
+from ..core.seams.graphcut.method import GraphCut
 from .base import About
 from .call import Call
 from .mosaicking import SeamAlgorithm

@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from ..core.errors import SeamweaveError
-from ..core.register.guided import Clustering, Matching
-from ..core.register.tie_layer import TieLayer
+from ..core.register.tiepoints.guided import Clustering, Matching
+from ..core.register.tiepoints.layer import TieLayer
 from . import parameters as p
 from .call import Call, wkt
 

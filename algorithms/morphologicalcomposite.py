@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.seams.morphological import Morphological
+from ..core.seams.morphological.method import Morphological
 from . import parameters as p
 from .base import About
 from .call import Call

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from ..core.blend.canvas import Blend
-from ..core.job import Job
-from ..core.methods import BLENDS, SEAM_METHODS, default_seams
-from ..core.outputs import Outputs
+from ..core.files.outputs import Outputs
+from ..core.pipeline.methods import BLENDS, SEAM_METHODS, default_seams
+from ..core.runtime.job import Job
 from ..core.seams.partition import SeamMethod
 from . import mosaic_parameters as shared
 from . import parameters as p

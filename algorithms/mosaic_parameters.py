@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..core.methods import MAX_BLEND_WIDTH
-from ..core.settings import Settings
+from ..core.pipeline.methods import MAX_BLEND_WIDTH
+from ..core.pipeline.settings import Settings
 from . import parameters as p
 from .parameters import Parameter
 

@@ -9,15 +9,15 @@ from qgis.core import QgsProcessing, QgsProcessingOutputLayerDefinition, QgsProc
 from ..core.balance.solve import Balance
 from ..core.blend.canvas import Blend
 from ..core.blend.multiband import MultibandBlend
-from ..core.job import Job
-from ..core.layers import Place, Region, Seamline
-from ..core.outputs import Outputs
-from ..core.pipeline import make_mosaic
-from ..core.raster.source import Input
+from ..core.files.outputs import Outputs
+from ..core.files.source import Input
+from ..core.pipeline.mosaic import make_mosaic
+from ..core.pipeline.settings import Format, Result, Settings, Wanted
+from ..core.quality.layers import Place, Region, Seamline
+from ..core.runtime.job import Job
 from ..core.seams.given import GivenRegions
 from ..core.seams.partition import SeamMethod
 from ..core.seams.voronoi import Voronoi
-from ..core.settings import Format, Result, Settings, Wanted
 from . import mosaic_parameters as shared
 from . import parameters as p
 from .base import Algorithm

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..core.job import Job
-from ..core.layers import Region
-from ..core.outputs import Outputs
-from ..core.overlap.survey import Pair, survey_overlaps
+from ..core.files.outputs import Outputs
+from ..core.pipeline.overlap_survey import Pair, survey_overlaps
+from ..core.quality.layers import Region
+from ..core.runtime.job import Job
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call

@@ -10,10 +10,10 @@ from pathlib import Path
 from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from ..core.dependencies import what_is_missing
+from ..core.runtime.dependencies import what_is_missing
 from .listing import PLUGIN_ICON, Listed
-from .options import add_options, profile_packages, remove_options
 from .parameters import tr
+from .preferences import add_options, profile_packages, remove_options
 from .unavailable import stand_ins
 
 MODELS = Path(__file__).parent / "models"

@@ -12,7 +12,7 @@ from qgis.core import (
 )
 
 from ..core.errors import SeamweaveError
-from ..core.raster.reading import Extent, Reading
+from ..core.scenes.reading import Extent, Reading
 from . import parameters as p
 from .call import Call, wkt
 

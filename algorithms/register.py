@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.job import Job
-from ..core.outputs import Outputs
-from ..core.raster.source import Input
-from ..core.register.adjustment import Model
-from ..core.register.aligned_copies import write_aligned
+from ..core.files.outputs import Outputs
+from ..core.files.source import Input
+from ..core.pipeline.aligned_copies import write_aligned
+from ..core.register.adjustment.solver import Model
 from ..core.register.registration import Registration, Residual, registered
+from ..core.runtime.job import Job
 from . import mosaic_parameters as shared
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call
-from .folder import folder_outputs, output_folder, return_layers
 from .reading import reading, reading_parameters
+from .results.folder import folder_outputs, output_folder, return_layers
 
 MODELS = ["Shift", "Affine", "Projective", "Projective and TIN"]
 MODEL_HELP = (

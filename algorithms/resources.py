@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 
 from qgis.core import QgsProcessingParameterFile, QgsProcessingUtils
 
-from ..core.job import LEAST_MEGABYTES, Feedback, Job, open_job
+from ..core.runtime.job import LEAST_MEGABYTES, Feedback, Job, open_job
 from . import parameters as p
 from .call import Call
 

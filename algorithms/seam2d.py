@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..core.blend.linear import LinearBlend
-from ..core.seams.seam2d import Seam2D, Search
+from ..core.seams.seam2d.method import Seam2D, Search
 from . import parameters as p
 from .base import About
 from .call import Call

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from ..core.balance.solve import Balance
-from ..core.job import Job
-from ..core.outputs import Outputs
+from ..core.files.outputs import Outputs, write_text
 from ..core.register.stitching import Stitching, stitched
+from ..core.runtime.job import Job
 from ..core.seams.partition import SeamMethod
 from ..core.seams.voronoi import Voronoi
-from ..core.text_file import write_text
 from . import parameters as p
 from .base import About
 from .call import Call

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from qgis.core import QgsProcessingParameterExtent
 
-from ..core.job import Job
-from ..core.outputs import Outputs
-from ..core.register.tie_layer import TiePoint
-from ..core.register.tie_survey import Survey, find_tie_points
+from ..core.files.outputs import Outputs
+from ..core.register.tiepoints.layer import TiePoint
+from ..core.register.tiepoints.survey import Survey, find_tie_points
+from ..core.runtime.job import Job
 from . import parameters as p
 from .base import About, Algorithm
 from .call import Call

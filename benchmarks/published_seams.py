@@ -26,16 +26,16 @@ from headless import start_processing  # isort: skip
 
 processing = start_processing()
 
-from seamweave.core.balance.equaliser import equalise  # noqa: E402
-from seamweave.core.balance.samples import sample_overlaps  # noqa: E402
-from seamweave.core.job import Job, open_job  # noqa: E402
-from seamweave.core.raster.block import open_block  # noqa: E402
-from seamweave.core.raster.reading import Reading  # noqa: E402
-from seamweave.core.raster.source import Input  # noqa: E402
-from seamweave.core.seams.morphological import Morphological  # noqa: E402
+from seamweave.core.files.source import Input  # noqa: E402
+from seamweave.core.overlap.equaliser import equalise  # noqa: E402
+from seamweave.core.overlap.samples import sample_overlaps  # noqa: E402
+from seamweave.core.runtime.job import Job, open_job  # noqa: E402
+from seamweave.core.scenes.block import open_block  # noqa: E402
+from seamweave.core.scenes.reading import Reading  # noqa: E402
+from seamweave.core.seams.morphological.method import Morphological  # noqa: E402
 from seamweave.core.seams.network import route_network  # noqa: E402
 from seamweave.core.seams.partition import Problem, SeamMethod  # noqa: E402
-from seamweave.core.seams.seam2d import Seam2D, Search  # noqa: E402
+from seamweave.core.seams.seam2d.method import Seam2D, Search  # noqa: E402
 from seamweave.core.seams.stretch import Answer, Route, Stretch  # noqa: E402
 
 SETS = ["town", "brighton_orthos", "landsat_pair"]

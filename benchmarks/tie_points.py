@@ -24,8 +24,8 @@ from qgis.core import QgsProcessingFeedback
 from reference import folder_of, scenes_of, tool
 from scipy import ndimage
 
-from seamweave.core.job import open_job
-from seamweave.core.seams.fom import FomSeam
+from seamweave.core.runtime.job import open_job
+from seamweave.core.seams.fom.method import FomSeam
 
 #: Pairs with fewer of OpenCV's own matches have no reliable epipolar geometry.
 FEWEST_FEATURES = 25

@@ -12,24 +12,23 @@ from typing import Any, TypeVar, Union
 from .balance.solve import Balance
 from .controls.masks import Masks, parse_ranges
 from .controls.steering import Controls
-from .errors import SeamweaveError
-from .failures import explaining_failures
-from .job import Feedback, Job, open_job
-from .layers import Place, Region, Seamline
-from .methods import BLENDS, MAX_BLEND_WIDTH, SEAM_METHODS, default_seams
-from .outputs import Outputs
-from .pipeline import make_mosaic
-from .raster import vector_file
-from .raster.gdal_calls import failing_as
-from .raster.grid import spatial_reference
-from .raster.limits import check_scene_count
-from .raster.reading import Extent, Reading
-from .raster.source import Input
-from .register.adjustment import Model
+from .errors import SeamweaveError, explaining_failures
+from .files import vector_file
+from .files.crs import spatial_reference
+from .files.gdal_calls import failing_as
+from .files.outputs import Outputs
+from .files.source import Input
+from .pipeline.methods import BLENDS, MAX_BLEND_WIDTH, SEAM_METHODS, default_seams
+from .pipeline.mosaic import make_mosaic
+from .pipeline.settings import Format, Result, Settings, Wanted
+from .quality.layers import Place, Region, Seamline
+from .register.adjustment.solver import Model
 from .register.registration import Registration, registered
+from .runtime.job import Feedback, Job, open_job
+from .scenes.limits import check_scene_count
+from .scenes.reading import Extent, Reading
+from .scenes.shapes import Polygons
 from .seams.given import GivenRegions
-from .settings import Format, Result, Settings, Wanted
-from .shapes import Polygons
 
 File = Union[str, "os.PathLike[str]"]
 Option = TypeVar("Option")

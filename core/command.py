@@ -14,10 +14,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .compiled import why_uncompiled
-from .dependencies import install_step, what_is_missing
 from .errors import Cancelled, SeamweaveError
-from .terminal import Terminal
+from .runtime.compiled import why_uncompiled
+from .runtime.dependencies import install_step, what_is_missing
+from .runtime.terminal import Terminal
 
 FAILED, INTERRUPTED = 1, 130
 
@@ -54,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     from .api import BALANCES, REGISTRATIONS, RESAMPLINGS
-    from .methods import BLENDS, SEAM_METHODS
+    from .pipeline.methods import BLENDS, SEAM_METHODS
 
     metadata = configparser.ConfigParser()
     metadata.read(Path(__file__).parent.parent / "metadata.txt", "utf-8")

@@ -18,6 +18,7 @@ SHIPPED = (
     "algorithms/**/*.py",
     "algorithms/models/*.model3",
     "core/**/*.py",
+    "gui/**/*.py",
     "docs/**/*.md",
     "docs/pictures/*",
     "i18n/*.qm",

@@ -45,7 +45,9 @@ def texts() -> list[str]:
             algorithm.initAlgorithm()
     finally:
         QCoreApplication.removeTranslator(listener)
-    for module in sorted((*ROOT.glob("*.py"), *ROOT.glob("algorithms/*.py"))):
+    for module in sorted(
+        (*ROOT.glob("*.py"), *ROOT.glob("algorithms/**/*.py"), *ROOT.glob("gui/**/*.py"))
+    ):
         for node in ast.walk(ast.parse(module.read_text(encoding="utf-8"))):
             is_tr = isinstance(node, ast.Call) and ast.unparse(node.func) in ("tr", "p.tr")
             if is_tr and isinstance(node, ast.Call) and isinstance(node.args[0], ast.Constant):

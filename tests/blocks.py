@@ -3,11 +3,11 @@
 import numpy as np
 from support import picture, save
 
-from seamweave.core.balance.equaliser import equalise
-from seamweave.core.balance.samples import sample_overlaps
-from seamweave.core.raster.block import open_block
-from seamweave.core.raster.reading import Reading
-from seamweave.core.raster.source import Input
+from seamweave.core.files.source import Input
+from seamweave.core.overlap.equaliser import equalise
+from seamweave.core.overlap.samples import sample_overlaps
+from seamweave.core.scenes.block import open_block
+from seamweave.core.scenes.reading import Reading
 from seamweave.core.seams.partition import Problem
 
 SIDE = 200

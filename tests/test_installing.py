@@ -16,7 +16,7 @@ from package import write_zip
 from support import read
 
 from seamweave.algorithms.provider import algorithm_classes
-from seamweave.core import dependencies
+from seamweave.core.runtime import dependencies
 
 # Without numba, since a new copy would compile all its kernels again.
 ELSEWHERE = {**os.environ, "SEAMWEAVE_NUMBA": "0"}

@@ -15,7 +15,7 @@ from support import read
 
 from seamweave import core
 from seamweave.core import command
-from seamweave.core.methods import BLENDS, SEAM_METHODS
+from seamweave.core.pipeline.methods import BLENDS, SEAM_METHODS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

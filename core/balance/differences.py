@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..raster.block import Block
-from .agreement import closeness
-from .correction import Correction
-from .samples import Samples, colour_difference
+from ..overlap.agreement import closeness
+from ..overlap.samples import Samples, colour_difference
+from ..scenes.block import Block
+from ..scenes.correction import Correction
 
 
 class Difference(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import fdtri
 
-from ..raster.window import Window
+from ..grid.window import Window
 
 SCENES_PER_TERM = 3
 HIGHEST_DEGREE = 4

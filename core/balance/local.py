@@ -9,13 +9,13 @@ from operator import or_
 
 import numpy as np
 
-from ..job import Job
-from ..raster.window import Window
-from .agreement import closeness
-from .correction import Correction
+from ..grid.window import Window
+from ..overlap.agreement import closeness
+from ..overlap.gain_offset import solve_gain_offset
+from ..overlap.samples import Samples, colour_difference, scene_means
+from ..runtime.job import Job
+from ..scenes.correction import Correction
 from .drift import find_drift
-from .gain_offset import solve_gain_offset
-from .samples import Samples, colour_difference, scene_means
 from .shading import EXPECTED, TERMS, Ratios, as_observed, solve_shading, terms
 
 ROUNDS = 2

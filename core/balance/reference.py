@@ -11,15 +11,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import SeamweaveError
-from ..job import Job
-from ..raster.ancillary import Ancillary
-from ..raster.block import Block
-from ..raster.cells import MEANS, SHARE
-from ..raster.scene import Scene
-from ..raster.source import Input
-from .agreement import moments
-from .correction import Correction
-from .samples import Samples, samples_of
+from ..files.ancillary import Ancillary
+from ..files.source import Input
+from ..grid.cells import MEANS, SHARE
+from ..overlap.agreement import moments
+from ..overlap.samples import Samples, samples_of
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.correction import Correction
+from ..scenes.scene import Scene
 
 FEWEST_CELLS = 6
 

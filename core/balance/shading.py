@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from ..job import Job
-from ..raster.window import Window
+from ..grid.window import Window
+from ..runtime.job import Job
 
 DEGREE = 4
 POWERS = [(i, total - i) for total in range(DEGREE + 1) for i in range(total + 1)]

@@ -7,15 +7,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..job import Job
-from ..raster.bands import Bands
-from ..raster.block import Block
-from ..raster.source import Input
-from .correction import Correction
-from .gain_offset import solve_gain_offset
+from ..files.bands import Bands
+from ..files.source import Input
+from ..overlap.gain_offset import solve_gain_offset
+from ..overlap.samples import Samples
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.correction import Correction
 from .local import local_corrections
 from .reference import anchored, find_anchor
-from .samples import Samples
 
 #: A correction smaller than this share of the values is no correction.
 NEGLIGIBLE = 1e-6

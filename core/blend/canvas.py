@@ -8,11 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ..balance.correction import Correction
-from ..raster.bands import Bands
-from ..raster.scene import Scene
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..files.bands import Bands
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..scenes.correction import Correction
+from ..scenes.scene import Scene
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..raster.distance import distance_to
-from ..raster.tilemap import labels_in
-from ..raster.window import Window
+from ..grid.distance import distance_to
+from ..grid.tilemap import labels_in
+from ..grid.window import Window
 from ..seams.partition import seam_mask
 from .canvas import Canvas
 

@@ -15,13 +15,13 @@ from itertools import combinations
 import numpy as np
 from scipy import ndimage
 
-from ..compiled import kernel_or
-from ..raster.cells import MEANS, SHARE
-from ..raster.distance import distance_to
-from ..raster.resample import interpolate
-from ..raster.scan import FINEST_STORED
-from ..raster.tilemap import labels_in
-from ..raster.window import Window
+from ..grid.cells import MEANS, SHARE
+from ..grid.distance import distance_to
+from ..grid.resample import interpolate
+from ..grid.tilemap import labels_in
+from ..grid.window import Window
+from ..runtime.compiled import kernel_or
+from ..scenes.scan import FINEST_STORED
 from ..seams.partition import seam_mask
 from .canvas import Canvas
 from .feather import feather, odds

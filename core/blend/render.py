@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..balance.correction import Correction
-from ..job import Job
-from ..raster.block import Block
-from ..raster.tilemap import TileMap, labels_in
-from ..raster.window import Window
-from ..raster.writer import RasterFormat, Tile
+from ..files.writer import RasterFormat, Tile
+from ..grid.tilemap import TileMap, labels_in
+from ..grid.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.correction import Correction
 from .canvas import Blend, Canvas
 from .feather import feather
 

@@ -8,15 +8,15 @@ import numpy as np
 import shapely
 
 from ..errors import SeamweaveError
-from ..job import Job
-from ..raster.block import Block
-from ..raster.burn import burn
-from ..raster.footprint import FULL
-from ..raster.grid import Grid, enclosing
-from ..raster.scene import Scene
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
-from ..shapes import Polygons, Shapes, by_tile, match_scenes
+from ..files.burn import burn
+from ..grid.footprint import FULL
+from ..grid.grid import Grid, enclosing
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.scene import Scene
+from ..scenes.shapes import Polygons, Shapes, by_tile, match_scenes
 from .restrict import restrict
 
 

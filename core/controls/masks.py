@@ -11,15 +11,15 @@ from pathlib import PurePath
 import numpy as np
 
 from ..errors import SeamweaveError
-from ..job import Job, checkpoint
-from ..raster.ancillary import Ancillary
-from ..raster.block import Block
-from ..raster.distance import distance_to
-from ..raster.scan import with_clear_pixels
-from ..raster.scene import Scene
-from ..raster.source import Input
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..files.ancillary import Ancillary
+from ..files.source import Input
+from ..grid.distance import distance_to
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..runtime.job import Job, checkpoint
+from ..scenes.block import Block
+from ..scenes.scan import with_clear_pixels
+from ..scenes.scene import Scene
 from .restrict import restrict
 
 # A pixel's rank. Where no scene is clear, one that is only near a cloud beats one that is in it.

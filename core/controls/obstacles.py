@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..raster.footprint import Footprint
-from ..raster.window import Window
+from ..grid.footprint import Footprint
+from ..grid.window import Window
 
 # The price of a seam through one EMPTY, PARTIAL or FULL cell, where 1 is that of a poor match.
 # A partly covered cell is cheaper, since a finer level may find a gap in it.

@@ -8,12 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..job import Job, checkpoint
-from ..raster.block import Block
-from ..raster.footprint import Footprint, as_cover
-from ..raster.scene import Scene
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..grid.footprint import Footprint, as_cover
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..runtime.job import Job, checkpoint
+from ..scenes.block import Block
+from ..scenes.scene import Scene
 
 Context = TypeVar("Context")
 #: Given what was prepared for a scene, says which of its pixels in a window to keep.

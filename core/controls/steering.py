@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..job import Job
-from ..raster.block import Block
-from ..raster.footprint import FULL, Footprint
-from ..raster.scan import ALWAYS_STORED
-from ..raster.source import Input
-from ..raster.tilemap import TileMap
-from ..shapes import Polygons
+from ..files.source import Input
+from ..grid.footprint import FULL, Footprint
+from ..grid.tilemap import TileMap
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.scan import ALWAYS_STORED
+from ..scenes.shapes import Polygons
 from .areas import clipped, rasterise, with_forced_scenes
 from .masks import Masks, prefer_clear, read_masks
 from .obstacles import Obstacles

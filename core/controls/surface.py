@@ -7,16 +7,17 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..job import Job
-from ..raster.ancillary import Ancillary
-from ..raster.block import Block
-from ..raster.distance import distance_to
-from ..raster.footprint import as_cover
-from ..raster.grid import Grid, spatial_reference
-from ..raster.resample import interpolate
-from ..raster.source import Input
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..files.ancillary import Ancillary
+from ..files.crs import spatial_reference
+from ..files.source import Input
+from ..grid.distance import distance_to
+from ..grid.footprint import as_cover
+from ..grid.grid import Grid
+from ..grid.resample import interpolate
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
 
 #: In metres. The ground is what remains when everything narrower than this is shaved off.
 WIDEST_OBJECT = 80.0

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..job import Job
-from ..raster.block import Block
-from ..raster.scene import Scene
-from ..raster.tilemap import TILE
-from ..raster.window import Window
+from ..grid.tilemap import TILE
+from ..grid.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.scene import Scene
 
 
 @dataclass(frozen=True)

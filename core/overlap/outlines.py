@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from ..job import Job
-from ..raster.tilemap import TILE, TileMap, grouped
-from ..raster.window import Window
+from ..grid.tilemap import TILE, TileMap, grouped
+from ..grid.window import Window
+from ..runtime.job import Job
 
 # Columns of an edge table. Left and right are as seen on a north-up map, and left < right.
 X0, Y0, X1, Y1, LEFT, RIGHT = range(6)

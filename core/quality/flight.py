@@ -9,16 +9,17 @@ import numpy as np
 import shapely
 
 from ..errors import SeamweaveError
-from ..job import Job
+from ..files.crs import period
+from ..files.source import Input
+from ..grid.grid import Grid
 from ..overlap.outlines import outline_of
-from ..raster.block import open_block
-from ..raster.grid import Grid, period
-from ..raster.preparing import read_headers
-from ..raster.reading import Reading
-from ..raster.source import Input
 from ..register.layout import Layout, lay_out
-from ..shapes import Polygons, to_map
-from ..text import listed
+from ..runtime.job import Job
+from ..runtime.text import listed
+from ..scenes.block import open_block
+from ..scenes.preparing import read_headers
+from ..scenes.reading import Reading
+from ..scenes.shapes import Polygons, to_map
 from .coverage import Coverage, Exposure, Frame, Limits, Retake, check_coverage
 
 

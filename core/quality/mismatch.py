@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from ..balance.equaliser import Equaliser
-from ..job import Job
-from ..raster.block import Block
-from ..raster.grid import Grid
-from ..raster.tilemap import grouped
-from ..raster.window import Window
+from ..grid.grid import Grid
+from ..grid.tilemap import grouped
+from ..grid.window import Window
+from ..overlap.equaliser import Equaliser
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.shapes import Polygons
 from ..seams.detail import Detail, disagreement
 from ..seams.partition import Scenes
-from ..shapes import Polygons
 
 GROUP = 512
 

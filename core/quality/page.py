@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 
 from ..balance.differences import Difference
-from ..layers import Place
-from ..raster.window import Window
+from ..grid.window import Window
+from .layers import Place
 from .mismatch import Seam
 from .places import local_mismatch
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import layers
 from ..balance.differences import Difference
 from ..blend.render import Composition
-from ..job import Job
-from ..raster.encode import data_url
-from ..raster.grid import crs_name
-from ..raster.window import Window
+from ..files.crs import crs_name
+from ..files.encode import data_url
+from ..grid.window import Window
+from ..runtime.job import Job
+from . import layers
 from .mismatch import Seam
 from .page import Crop, Page
 from .places import Spot

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..balance.correction import Correction
-from ..job import Job
-from ..raster.bands import Bands
-from ..raster.block import Block
-from ..raster.cells import MEANS, SHARE
-from ..raster.scene import Scene
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..files.bands import Bands
+from ..grid.cells import MEANS, SHARE
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.correction import Correction
+from ..scenes.scene import Scene
 
 OVERVIEW_SIDE = 1600
 PAPER = 245

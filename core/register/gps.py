@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..raster.grid import reproject, spatial_reference
-from ..raster.photo import Photo
+from ..files.crs import reproject, spatial_reference
+from ..files.photo import Photo
 from .projective import fit_similarity, misses
 
 #: A camera that points higher than this, in degrees, does not look at the ground below it.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import kernel_or
+from ..runtime.compiled import kernel_or
 
 #: Places are worked on in runs that fit the processor's cache.
 RUN = 32_768

@@ -11,24 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import SeamweaveError
-from ..job import Job
-from ..raster.bands import Bands
-from ..raster.common_bands import choose_bands, in_one_band_order
-from ..raster.grid import Grid, crs_name
-from ..raster.photo import Photo, read_photo
-from ..raster.preparing import read_headers
-from ..raster.reading import Reading
-from ..raster.source import Input
-from ..text import listed
-from .adjustment import EXACT, QUICK, ROUGH, Anchors, Effort, chained, residuals
-from .features import Features
+from ..files.bands import Bands
+from ..files.crs import crs_name
+from ..files.photo import Photo, read_photo
+from ..files.source import Input
+from ..grid.grid import Grid
+from ..runtime.job import Job
+from ..runtime.text import listed
+from ..scenes.common_bands import choose_bands, in_one_band_order
+from ..scenes.preparing import read_headers
+from ..scenes.reading import Reading
+from .adjustment.group import Group, joined_groups
+from .adjustment.network import Network, overlapping
+from .adjustment.solver import EXACT, QUICK, ROUGH, Anchors, Effort, chained, residuals
+from .features.detection import Features
+from .features.pairing import Link
+from .features.view import HASTY, USUAL, View, brightness
 from .gps import Positions, fit_to_positions, looks_down, positions_of
-from .group import Group, joined_groups
-from .network import Network, overlapping
-from .pairing import Link
 from .projective import scaling, slopes
-from .refinement import refine_link
-from .view import HASTY, USUAL, View, brightness
+from .tiepoints.refinement import refine_link
 
 #: Photos are matched at the finest halving that has at most this many pixels.
 MATCHED_PIXELS = 6_500_000

@@ -12,21 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import SeamweaveError
-from ..job import Job, checkpoint
-from ..raster.block import Block, open_block
-from ..raster.grid import Grid, period, reproject_where_possible
-from ..raster.reading import Reading
-from ..raster.scene import Scene
-from ..raster.scratch_raster import write_scratch
-from ..raster.source import Input
-from ..raster.window import Window
-from ..text import listed
-from .adjustment import Model
-from .group import Group
+from ..files.crs import period, reproject_where_possible
+from ..files.reader import open_source
+from ..files.scratch_raster import write_scratch
+from ..files.source import Input
+from ..grid.grid import Grid
+from ..grid.window import Window
+from ..runtime.job import Job, checkpoint
+from ..runtime.text import listed
+from ..scenes.block import Block, open_block
+from ..scenes.reading import Reading
+from ..scenes.scene import Scene
+from .adjustment.group import Group
+from .adjustment.solver import Model
+from .adjustment.tin import fit_tins
 from .projective import scaling
 from .resampling import Pose, tiles_of
 from .scene_links import adjusted_groups, find_links, origin_of
-from .tin import fit_tins
 
 #: A scene that the grid reduces by more than this is taken from the grid, where it is smoothed.
 MOST_REDUCTION = 1.3
@@ -163,7 +165,7 @@ def _warped(task: tuple[Scene, Pose, Grid, str, Path]) -> Input:
         places = reproject_where_possible(places, before.crs, source.grid.crs)
         return np.nan_to_num(source.to_pixels(places), nan=-1e7).clip(-1e7, 1e7)
 
-    with source.open() as reader:
+    with open_source(source) as reader:
         bands, own = replace(source.bands, classes=placement.bands.categorical), source.grid.frame
         tiles = tiles_of(
             frame, backward, lambda at: reader.read(at, bands.dtype), own, bands, kernel

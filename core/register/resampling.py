@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..job import checkpoint
-from ..raster.bands import Bands
-from ..raster.grid import enclosing, outline
-from ..raster.window import Window
-from ..raster.writer import Tile
+from ..files.bands import Bands
+from ..files.writer import Tile
+from ..grid.grid import enclosing, outline
+from ..grid.window import Window
+from ..runtime.job import checkpoint
+from .adjustment.tin import Tin
 from .grey import project
 from .interpolation import interpolate
-from .tin import Tin
 
 #: Places are computed at every MESH pixels, and interpolated between.
 MESH, TILE = 8, 512

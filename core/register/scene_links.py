@@ -13,20 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..job import Job, checkpoint
-from ..raster.block import Block
-from ..raster.scene import Scene
-from ..raster.window import Window
-from .adjustment import EXACT, ROUGH, Anchors, Model, chained
-from .features import Features
+from ..grid.window import Window
+from ..runtime.job import Job, checkpoint
+from ..scenes.block import Block
+from ..scenes.scene import Scene
+from .adjustment.group import Group, joined_groups
+from .adjustment.network import overlapping
+from .adjustment.solver import EXACT, ROUGH, Anchors, Model, chained
+from .features.detection import Features
+from .features.pairing import Link, Side, link_views
+from .features.view import STRIP_ROWS, USUAL, View, brightness
 from .grey import project
-from .group import Group, joined_groups
-from .guided import Matching, match
-from .network import overlapping
-from .pairing import Link, Side, link_views
 from .projective import fit_similarity, scaling
-from .refinement import OVERLAP_PIXELS, refine_link
-from .view import STRIP_ROWS, USUAL, View, brightness
+from .tiepoints.guided import Matching, match
+from .tiepoints.refinement import OVERLAP_PIXELS, refine_link
 
 #: Correlation searches this far, in pixels, unless the user gives a limit.
 USUAL_OFFSET = 100

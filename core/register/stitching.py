@@ -13,18 +13,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..job import Job
-from ..raster.bands import Bands
-from ..raster.grid import Grid
-from ..raster.photo import Photo
-from ..raster.planefile import PlaneFile
-from ..raster.scratch_raster import write_scratch
-from ..raster.source import Input
-from ..raster.window import Window
+from ..files.bands import Bands
+from ..files.photo import Photo
+from ..files.planefile import PlaneFile
+from ..files.scratch_raster import write_scratch
+from ..files.source import Input
+from ..grid.grid import Grid
+from ..grid.window import Window
+from ..runtime.job import Job
+from .adjustment.tin import fit_tins, median_residual
 from .layout import Layout, lay_out
 from .projective import scaling, zoom
 from .resampling import Pose, tiles_of
-from .tin import fit_tins, median_residual
 
 #: In a preview, a typical photo has at most this many pixels.
 PREVIEW_PIXELS = 250_000

@@ -7,12 +7,12 @@ from functools import reduce
 
 import numpy as np
 
-from ..compiled import kernel_or
-from ..raster.cells import MEANS, SHARE, VARIANCE
-from ..raster.resample import repeat
-from ..raster.scan import ALWAYS_STORED
-from ..raster.scene import Scene
-from ..raster.window import Window
+from ..grid.cells import MEANS, SHARE, VARIANCE
+from ..grid.resample import repeat
+from ..grid.window import Window
+from ..runtime.compiled import kernel_or
+from ..scenes.scan import ALWAYS_STORED
+from ..scenes.scene import Scene
 
 #: Brightness is the mean over about this many pixels across; detail is what remains.
 BRIGHTNESS_SPAN = 72

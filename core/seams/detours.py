@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..job import Job, checkpoint
-from ..raster.footprint import Footprint
-from ..raster.resample import repeat
-from ..raster.tilemap import TILE, TileMap
-from ..raster.window import Window
+from ..grid.footprint import Footprint
+from ..grid.resample import repeat
+from ..grid.tilemap import TILE, TileMap
+from ..grid.window import Window
+from ..runtime.job import Job, checkpoint
 from .partition import Problem, Scenes, seam_mask
 
 #: An obstacle is followed this many cells beyond a tile, and then at a coarser level.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from ..job import Job
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
 from ..overlap.outlines import borders, trace_edges
-from ..raster.block import Block
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
 from .partition import Problem, Scenes, Seams, settle
 from .voronoi import voronoi
 

@@ -12,13 +12,13 @@ import numpy as np
 import shapely
 
 from ..errors import SeamweaveError
-from ..job import Job
+from ..files.burn import burn
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
 from ..overlap.outlines import borders, polygons, trace_edges
-from ..raster.block import Block
-from ..raster.burn import burn
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
-from ..shapes import Polygons, Shapes, by_tile, is_on_pixel_edges, match_scenes
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.shapes import Polygons, Shapes, by_tile, is_on_pixel_edges, match_scenes
 from .partition import Problem, Scenes, Seams, settle
 
 GAP = np.iinfo(np.int32).max

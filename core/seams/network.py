@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from ..balance.equaliser import Equaliser
 from ..controls.obstacles import Obstacles
-from ..job import Job, checkpoint
+from ..grid.tilemap import TileMap
+from ..overlap.equaliser import Equaliser
 from ..overlap.outlines import borders, trace_edges
-from ..raster.tilemap import TileMap
+from ..runtime.job import Job, checkpoint
 from .detours import go_round_obstacles
 from .partition import Problem, Scenes
 from .stretch import CLEARANCE, Declined, Route, Router, Stretch, room_around, winding

@@ -12,15 +12,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..balance.correction import Correction
-from ..balance.equaliser import Equaliser
-from ..compiled import kernel_or
 from ..controls.obstacles import Obstacles
-from ..job import Job
-from ..raster.block import Block
-from ..raster.scene import Scene
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..overlap.equaliser import Equaliser
+from ..runtime.compiled import kernel_or
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.correction import Correction
+from ..scenes.scene import Scene
 
 Scenes = Mapping[int, Scene]
 

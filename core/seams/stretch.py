@@ -12,11 +12,11 @@ from typing import Any, NamedTuple, Protocol, Union
 import numpy as np
 from scipy import ndimage
 
-from ..balance.equaliser import Equaliser
 from ..controls.obstacles import Obstacles
-from ..raster.distance import distance_to
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..grid.distance import distance_to
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..overlap.equaliser import Equaliser
 from .partition import Scenes, seam_mask
 
 #: A seam keeps this many pixels from other seams and from its scenes' edges, where it can.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..job import Job
-from ..raster.block import Block
-from ..raster.tilemap import TileMap
-from ..raster.window import Window
+from ..grid.tilemap import TileMap
+from ..grid.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
 from .detours import go_round_obstacles
 from .partition import Problem, Scenes, Seams, settle
 

@@ -1,0 +1,1 @@
+"""Handing results to QGIS: writing layers, and styling them as they load."""

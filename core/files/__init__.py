@@ -1,0 +1,1 @@
+"""Reading and writing files. This is the only package that uses GDAL."""

@@ -1,0 +1,66 @@
+"""Repackaging finished GeoTIFFs: as one Cloud Optimized GeoTIFF, or as tiles behind a VRT."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from osgeo import gdal
+
+from ..grid.grid import outline
+from ..runtime.job import Job
+from .gdal_calls import required, thread_options, writing
+from .opening import files_behind
+from .writer import RasterFormat, compression_options, needs_bigtiff
+
+
+def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat, job: Job) -> None:
+    """The source's overviews are reused, so the pixels are the same as in a plain GeoTIFF."""
+
+    def proceed(done: float, *_: object) -> bool:
+        if not job.feedback.isCanceled():
+            job.feedback.setProgress(job.start + done * (job.end - job.start))
+        return not job.feedback.isCanceled()
+
+    compression = compression_options(layout.bands)
+    options = [
+        f"COMPRESS={compression['COMPRESS']}",
+        f"LEVEL={compression['ZLEVEL']}",
+        f"PREDICTOR={'NO' if compression['PREDICTOR'] == 1 else 'YES'}",
+        f"BLOCKSIZE={layout.tile_size}",
+        f"BIGTIFF={'YES' if needs_bigtiff(layout) else 'NO'}",
+        f"OVERVIEWS={'FORCE_USE_EXISTING' if layout.overviews else 'NONE'}",
+        f"NUM_THREADS={job.threads}",
+        "SPARSE_OK=YES",
+    ]
+    try:
+        with writing(target, shown_as), thread_options(GDAL_PAM_ENABLED="NO"):
+            plain = required(gdal.OpenEx(str(source), gdal.OF_RASTER))
+            required(
+                gdal.GetDriverByName("COG").CreateCopy(str(target), plain, 0, options, proceed)
+            )
+    finally:
+        plain = None
+        # GDAL reports a cancel as a failure.
+        job.advance()
+
+
+def write_vrt(tiles: Sequence[Path], target: Path, shown_as: str, layout: RasterFormat) -> None:
+    corners = layout.grid.to_map(outline(layout.grid.frame, 1))
+    with writing(target, shown_as):
+        bounds = (*corners.min(0).tolist(), *corners.max(0).tolist())
+        vrt = required(gdal.BuildVRT(str(target), list(map(str, tiles)), outputBounds=bounds))
+        for number, band in enumerate(layout.bands.each, 1):
+            band.apply_to(vrt.GetRasterBand(number))
+        vrt.FlushCache()
+        del vrt
+
+
+def file_states(path: str) -> list[tuple[str, int, int]]:
+    """The name, size and time of every file that a raster is read from."""
+    states = []
+    # Viewing a layer makes QGIS rewrite its statistics there, so that file's time says nothing.
+    for name in sorted(name for name in files_behind(path) if not name.endswith(".aux.xml")):
+        status = Path(name).stat()
+        states.append((name, status.st_size, status.st_mtime_ns))
+    return states

@@ -1,0 +1,159 @@
+"""Calling GDAL as a guest: its exception mode and settings belong to the host process."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import SeamweaveError
+from ..grid.window import Window
+
+WRITE_REMEDY = "Check that the folder is writable and the disk has room."
+PROBE_BYTES = 1 << 16
+
+_TYPE_NAMES = {
+    "Byte": "uint8",
+    **{name: name.lower() for name in ("Int8", "Float32", "Float64")},
+    **{
+        f"{sign}Int{bits}": f"{sign}int{bits}".lower()
+        for sign in ("", "U")
+        for bits in (16, 32, 64)
+    },
+}
+_GDAL_TYPES = {np.dtype(numpy): name for name, numpy in _TYPE_NAMES.items()}
+# libjpeg only warns of these, and fills the rest of the picture with grey. A few stray bytes
+# between markers are harmless, and common from cameras.
+_DAMAGE = re.compile(r"Premature end of|Corrupt JPEG data: (?!\d\d? extraneous)")
+
+
+@contextmanager
+def failing_as(problem: str, remedy: str) -> Iterator[None]:
+    """Turn any GDAL failure in this thread into one clear error, with exceptions on or off."""
+    failures: list[str] = []
+
+    def collect(level: int, _number: int, message: str) -> None:
+        if level >= gdal.CE_Failure or _DAMAGE.search(message):
+            failures.append(message)
+
+    gdal.PushErrorHandler(collect)
+    try:
+        yield
+    except RuntimeError as error:
+        failures.append(str(error))
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise SeamweaveError(f"{problem}: {failures[0].strip().rstrip('.')}. {remedy}")
+
+
+@contextmanager
+def writing(path: Path, shown_as: str) -> Iterator[None]:
+    """Like `failing_as`, around code that writes a file and closes it."""
+    with failing_as(f"Cannot write {shown_as}", WRITE_REMEDY):
+        yield
+        # GDAL 3.10 may not report that a TIFF's last bytes did not fit. If not, nor will these.
+        try:
+            size = path.stat().st_size
+            with path.open("ab") as file:
+                file.write(bytes(PROBE_BYTES))
+            os.truncate(path, size)
+        except OSError as error:
+            raise RuntimeError(error.strerror) from error
+
+
+def close(dataset: Any) -> None:
+    """Call this before dropping a dataset, which a failure's traceback may otherwise keep open."""
+    # Close came with GDAL 3.8. If it raises, GDAL would free the dataset a second time.
+    if hasattr(dataset, "Close"):
+        dataset.thisown = False
+        dataset.Close()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Leave a block at a GDAL failure without a word, for callers that check the result."""
+    with suppress(SeamweaveError), failing_as("", ""):
+        yield
+
+
+def required(result: Any) -> Any:
+    """Fail on the None that GDAL returns when its exceptions are off."""
+    if result is None:
+        raise RuntimeError(gdal.GetLastErrorMsg() or "GDAL gave no reason")
+    return result
+
+
+@contextmanager
+def thread_options(**options: str) -> Iterator[None]:
+    """Set GDAL configuration options for this thread alone."""
+    before = {name: gdal.GetThreadLocalConfigOption(name, None) for name in options}
+    for name, value in options.items():
+        gdal.SetThreadLocalConfigOption(name, value)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            gdal.SetThreadLocalConfigOption(name, value)
+
+
+def numpy_type(gdal_code: int) -> np.dtype | None:
+    """None for the complex types."""
+    name = _TYPE_NAMES.get(gdal.GetDataTypeName(gdal_code))
+    return np.dtype(name) if name else None
+
+
+def gdal_type(dtype: np.dtype) -> int:
+    return gdal.GetDataTypeByName(_GDAL_TYPES[dtype])
+
+
+def _extent(window: Window) -> tuple[int, int, int, int]:
+    return window.left, window.top, window.width, window.height
+
+
+# Raw buffers, because gdal_array breaks when numpy is not the version that it was built for.
+def read_bands(dataset: Any, window: Window, bands: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    raw = dataset.ReadRaster(*_extent(window), buf_type=gdal_type(dtype), band_list=list(bands))
+    return np.frombuffer(required(raw), dtype).reshape(len(bands), *window.shape)
+
+
+def read_into(
+    pixels: np.ndarray, outer: Window, dataset: Any, window: Window, bands: tuple[int, ...]
+) -> None:
+    """Decode a window straight into its place in a contiguous array that covers `outer`."""
+    first = (window.top - outer.top) * outer.width + window.left - outer.left
+    band_space, line_space, pixel_space = (
+        pixels.itemsize * step for step in (outer.area, outer.width, 1)
+    )
+    done = dataset.ReadRaster(
+        *_extent(window),
+        buf_type=gdal_type(pixels.dtype),
+        band_list=list(bands),
+        buf_pixel_space=pixel_space,
+        buf_line_space=line_space,
+        buf_band_space=band_space,
+        buf_obj=pixels.reshape(-1)[first:].data.cast("B"),
+    )
+    required(done)
+
+
+def read_mask(band: Any, window: Window, least: int = 1) -> np.ndarray:
+    raw = band.ReadRaster(*_extent(window), buf_type=gdal.GDT_Byte)
+    return np.frombuffer(required(raw), np.uint8).reshape(window.shape) >= least
+
+
+def write(target: Any, window: Window, values: np.ndarray) -> None:
+    """Write (bands, rows, columns) to a dataset, or (rows, columns) to a band."""
+    raw = np.ascontiguousarray(values).data.cast("B")
+    target.WriteRaster(*_extent(window), raw, buf_type=gdal_type(values.dtype))
+
+
+def in_memory(shape: tuple[int, int], bands: int, dtype: np.dtype) -> Any:
+    driver = gdal.GetDriverByName("MEM")
+    return required(driver.Create("", shape[1], shape[0], bands, gdal_type(dtype)))

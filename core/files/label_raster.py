@@ -1,0 +1,50 @@
+"""Writing a map of labels or counts as a GeoTIFF."""
+
+from __future__ import annotations
+
+from pathlib import Path, PurePath
+
+import numpy as np
+
+from ..grid.grid import Grid
+from ..grid.tilemap import TILE, TileMap
+from ..grid.window import Window
+from ..runtime.job import Job
+from .bands import Band, Bands
+from .opening import opened
+from .writer import RasterFormat, Tile, write_raster, writing_order
+
+
+def write_labels(
+    path: Path,
+    shown_as: str,
+    labels: TileMap,
+    grid: Grid,
+    highest: int,
+    metadata: dict[str, str],
+    overviews: bool,
+    job: Job,
+) -> None:
+    """0 is no-data, and the data type is the smallest that holds `highest`."""
+    dtype = np.min_scalar_type(highest)
+    bands = Bands(dtype, (Band(),), palette=())
+    layout = RasterFormat(grid, bands, 0, TILE, overviews, metadata)
+    tiles = writing_order((tile & grid.frame for tile in labels.windows()), TILE)
+    tasks = [(labels.near(tile), tile, dtype) for tile in tiles]
+    write_raster(path, layout, job.map(_tile, tasks), job.threads, shown_as)
+
+
+def _tile(task: tuple[TileMap, Window, np.dtype]) -> Tile:
+    labels, window, dtype = task
+    values = labels.read(window).astype(dtype)
+    return Tile(window, values[None], values > 0)
+
+
+PREFIX = "SCENE_"
+
+
+def scene_names(source_map: str) -> dict[int, str]:
+    with opened(source_map) as file:
+        notes = file.dataset.GetMetadata()
+    paths = {int(key[len(PREFIX) :]): notes[key] for key in notes if key.startswith(PREFIX)}
+    return {scene: PurePath(paths[scene]).stem for scene in sorted(paths)}

@@ -1,0 +1,60 @@
+"""Scratch rasters: written strip by strip, read by window, with no decoding."""
+
+from __future__ import annotations
+
+import mmap
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import SeamweaveError
+from ..grid.window import Window
+
+ROWS_PER_WRITE = 64
+
+
+@dataclass(frozen=True)
+class PlaneFile:
+    """`planes` arrays that cover `frame`, stored raw and interleaved by row."""
+
+    path: Path
+    frame: Window
+    planes: int
+    dtype: np.dtype
+
+    def clear(self) -> None:
+        """Start again. A unit of work is run twice if a cluster loses its worker."""
+        self.path.unlink(missing_ok=True)
+
+    def append(self, strip: np.ndarray) -> None:
+        """Add the next rows, given as (planes, rows, columns)."""
+        try:
+            # Plain writes, as a memory map would turn a full disk into a crash.
+            with self.path.open("ab") as file:
+                for top in range(0, strip.shape[1], ROWS_PER_WRITE):
+                    rows = strip[:, top : top + ROWS_PER_WRITE].transpose(1, 0, 2)
+                    file.write(np.ascontiguousarray(rows, self.dtype).data)
+        except OSError as error:
+            raise SeamweaveError(
+                f"Cannot write temporary data to {self.path.parent}: {error.strerror}. "
+                "Free some space there, or choose another temporary folder."
+            ) from error
+
+    def read(self, window: Window) -> np.ndarray:
+        """Return (planes, rows, columns), with zeros beyond the frame."""
+        part = window & self.frame
+        values = (np.empty if part == window else np.zeros)(
+            (self.planes, *window.shape), self.dtype
+        )
+        if part.area:
+            row_bytes = self.planes * self.frame.width * self.dtype.itemsize
+            offset = (part.top - self.frame.top) * row_bytes
+            shape = (part.height, self.planes, self.frame.width)
+            columns = part.within(self.frame)[1]
+            # Mapped afresh each time, so that the pages do not add up in our memory.
+            with open(self.path, "rb", buffering=0) as file:
+                mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            rows: np.ndarray = np.ndarray(shape, self.dtype, mapped, offset)
+            part.crop(values, window)[:] = rows[:, :, columns].transpose(1, 0, 2)
+        return values

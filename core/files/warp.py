@@ -1,0 +1,215 @@
+"""Resampling a source that is off the grid, in fixed tiles so that every reader sees the same."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..grid.grid import Grid, enclosing, outline
+from ..grid.window import Window
+from ..runtime.job import checkpoint
+from .bands import Bands
+from .crs import horizontal, period, reproject_where_possible
+from .gdal_calls import in_memory, quietly, read_bands, required, write
+from .locating import ALIGNED, middle_of, pixel_steps
+from .source import Source
+
+TILE, TILE_BYTES = 512, 32 << 20
+#: Beyond this reduction, a plain mean is as good as a kernel and needs no margin.
+AVERAGED_FROM = 8
+#: The spacing, in pixels, of the exactly transformed points that the rest are interpolated from.
+MESH = 16
+#: A scene's frame is this much larger, in pixels, so that rounding opens no gap between tiles.
+OVERLAP = 0.03
+
+Read = Callable[[Window], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Warp:
+    source: Source
+    grid: Grid
+    bands: Bands
+    kernel: str
+    #: The source's columns and rows that one pixel of the grid spans.
+    reduction: tuple[float, float]
+
+    @classmethod
+    def of(cls, source: Source, grid: Grid, bands: Bands, resampling: str) -> Warp:
+        steps = pixel_steps(source, grid.crs) / (grid.transform[1], grid.transform[5])
+        across, down = np.linalg.norm(np.linalg.pinv(steps), axis=0).tolist()
+        # A scene that is only flipped or turned on its side keeps its values.
+        corners = grid.to_pixels(source.to_map(outline(source.grid.frame, 1)))
+        permuted = (
+            source.grid.crs == grid.crs
+            and np.allclose(np.sort(np.abs(steps), None), (0, 0, 1, 1), 0, 1e-6)
+            and np.abs(corners - corners.round()).max() < ALIGNED
+        )
+        if bands.categorical or permuted:
+            resampling = "near"
+        elif resampling != "near" and max(across, down) > AVERAGED_FROM:
+            resampling = "average"
+        return cls(source, grid, bands, resampling, (across, down))
+
+    def tiles(
+        self, window: Window, frame: Window, read: Read
+    ) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
+        """Yield the tiles of `frame` that `window` touches, with their pixels and validity."""
+        pixel_bytes = (len(self.bands) + 1) * self.bands.working_type.itemsize
+        fitting = np.sqrt(TILE_BYTES / pixel_bytes) / max(*self.reduction, 1)
+        size = min(1 << int(np.log2(max(fitting, 1))), TILE)
+        for key in window.tiles(size):
+            checkpoint()
+            tile = Window.tile(*key, size) & frame & self.grid.frame
+            if found := self._tile(tile, read):
+                yield tile, *found
+
+    def _tile(self, tile: Window, read: Read) -> tuple[np.ndarray, np.ndarray] | None:
+        own, count = self.source.grid.frame, len(self.bands)
+        mesh = self._mesh(tile)
+        points = mesh[np.isfinite(mesh).all(-1)]
+        if not len(points):
+            return None
+        widest = max(*self.reduction, 1)
+        margin = int(3 * widest + 2) if widest <= AVERAGED_FROM else int(widest / 2 + 2)
+        # Near a pole or the edge of the map, the mesh can miss what lies between its points.
+        leap = max(np.abs(np.diff(mesh[..., 0], axis=axis)).max() for axis in (0, 1))
+        jumps = bool(leap > max(own.width / 2, 2 * MESH * widest))
+        rough = jumps or len(points) < mesh[..., 0].size
+        needed = enclosing(points).grown(margin + rough * int(MESH * widest))
+        if jumps:
+            needed = needed._replace(left=-margin, right=own.right + margin)
+        needed &= own.grown(margin)
+        inside = needed & own
+        if not inside.area:
+            return None
+        pixels, valid = read(inside)
+        if not valid.any():
+            return None
+        planes = np.empty((count + 1, *inside.shape), self.bands.working_type)
+        planes[:-1], planes[-1] = pixels, valid * np.uint8(255)
+        if needed != inside:
+            # Repeat the edge, and decide below where the frame ends: GDAL's test leaves gaps.
+            pads = np.abs(np.subtract(needed, inside)).reshape(2, 2).T
+            planes = np.pad(planes, ((0, 0), *pads), "edge")
+        values, valid = self._resample(planes, needed, tile)
+        if needed != inside:
+            valid &= self._in_frame(mesh, tile)
+        np.copyto(values, 0, where=~valid)
+        return self.bands.cast(values), valid
+
+    def _resample(
+        self, planes: np.ndarray, window: Window, tile: Window
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`planes` are the bands and then alpha, over a window of the source."""
+        source, count, dtype = self.source, len(planes) - 1, planes.dtype
+        opaque = bool(planes[-1].all())
+        # A band that is missing from a valid pixel must not spread to its neighbours.
+        gaps = self.bands.dtype.kind == "f" and bool(np.isnan(planes).any())
+        origin = _raster(window, count + (not opaque), dtype)
+        write(origin, Window(0, 0, *window.shape), planes[: origin.RasterCount])
+        target = _raster(tile, count + 1, dtype)
+        for number in range(1, count + 1) if gaps else ():
+            target.GetRasterBand(number).Fill(np.nan)
+        options = gdal.WarpOptions(
+            resampleAlg=self.kernel,
+            # Stated, because GDAL would otherwise guess the kernel's size tile by tile.
+            warpOptions=[
+                *(f"{axis}SCALE={min(1 / step, 1)}" for axis, step in zip("XY", self.reduction)),
+                *("SRC_ALPHA_MAX=255", "DST_ALPHA_MAX=255", "UNIFIED_SRC_NODATA=PARTIAL"),
+                # All of `origin` is needed; GDAL's own estimate falls short near a pole.
+                f"SOURCE_EXTRA={max(window.shape)}",
+            ],
+            errorThreshold=0.01,
+            srcAlpha=not opaque,
+            dstAlpha=True,
+            srcNodata="nan" if gaps else None,
+            dstNodata="nan" if gaps else None,
+        )
+        crs = "" if source.grid.crs == self.grid.crs else horizontal(source.grid.crs)
+        target.SetGeoTransform(self.grid.cut(tile).transform)
+        if crs:
+            target.SetProjection(horizontal(self.grid.crs))
+        if source.control_points:
+            origin.SetGCPs(source.control_points.within(window), crs)
+        else:
+            origin.SetGeoTransform(source.grid.cut(window).transform)
+            origin.SetProjection(crs)
+        if crs and (turn := period(crs)) and source.grid.transform[2] == 0:
+            self._warp_across_antimeridian(target, origin, options, turn)
+        else:
+            _warp(target, origin, options)
+        result = read_bands(target, Window(0, 0, *tile.shape), tuple(range(1, count + 2)), dtype)
+        return result[:-1], result[-1] > 0
+
+    def _warp_across_antimeridian(
+        self, target: Any, origin: Any, options: Any, turn: float
+    ) -> None:
+        """PROJ answers within half a turn of 0, so offer what lies beyond that a turn away too."""
+        _warp(target, origin, options)
+        if self.source.control_points:
+            return
+        x, *rest = origin.GetGeoTransform()
+        ends = x, x + rest[0] * origin.RasterXSize
+        for shift, beyond in ((-turn, max(ends) > turn / 2), (turn, min(ends) < -turn / 2)):
+            if beyond and turn != 360:
+                origin.SetGeoTransform((x + shift, *rest))
+                _warp(target, origin, options)
+
+    def _mesh(self, tile: Window) -> np.ndarray:
+        """The source's (column, row) at every MESH pixels of a tile, from edge to edge."""
+        rows, cols = (
+            np.linspace(start, stop, -((start - stop) // MESH) + 1)
+            for start, stop in ((tile.top, tile.bottom), (tile.left, tile.right))
+        )
+        own = self.source.grid
+        points = self.grid.to_map(np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2))
+        points = reproject_where_possible(points, self.grid.crs, own.crs)
+        if own.crs != self.grid.crs and (turn := period(own.crs)):
+            points[:, 0] += turn * np.round((middle_of(own) - points[:, 0]) / turn)
+        return self.source.to_pixels(points).reshape(len(rows), len(cols), 2)
+
+    def _in_frame(self, mesh: np.ndarray, tile: Window) -> np.ndarray:
+        """Whether each pixel's centre is in the source's frame.
+
+        The grid's outermost pixels count if the frame reaches them at all, so that a last row
+        which is less than half covered is not lost.
+        """
+        own, grid = self.source.grid, self.grid
+        rows, cols = np.arange(tile.top, tile.bottom) + 0.5, np.arange(tile.left, tile.right) + 0.5
+        slack = OVERLAP * np.array(self.reduction)
+
+        def test(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+            at = _interpolated(mesh, (rows - tile.top) / tile.height, 0)
+            at = _interpolated(at, (cols - tile.left) / tile.width, 1)
+            beyond = (at < -slack) | (at > np.add(slack, (own.width, own.height)))
+            return ~(beyond[..., 0] | beyond[..., 1])
+
+        inside = test(rows, cols)
+        if tile != tile & grid.frame.grown(-1):
+            inside |= test(rows.clip(1, grid.height - 1), cols.clip(1, grid.width - 1))
+        return inside
+
+
+def _interpolated(mesh: np.ndarray, shares: np.ndarray, axis: int) -> np.ndarray:
+    """Linear interpolation along an axis, at positions from 0 to 1."""
+    places = shares * (mesh.shape[axis] - 1)
+    before = np.clip(places.astype(int), 0, mesh.shape[axis] - 2)
+    weights = (places - before).reshape(-1, *[1] * (2 - axis))
+    return mesh.take(before, axis) + np.diff(mesh, axis=axis).take(before, axis) * weights
+
+
+def _raster(window: Window, bands: int, dtype: np.dtype) -> Any:
+    return required(in_memory(window.shape, bands, dtype))
+
+
+def _warp(target: Any, origin: Any, options: Any) -> None:
+    """PROJ reports each point that is off the map as an error, but such pixels are just empty."""
+    done = False
+    with quietly():
+        done = bool(gdal.Warp(target, origin, options=options))
+    required(done or None)

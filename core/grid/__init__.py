@@ -1,0 +1,1 @@
+"""Geometry and arrays that know nothing of files: windows, grids, tile maps and distances."""

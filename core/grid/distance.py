@@ -1,0 +1,95 @@
+"""Exact Euclidean distances up to a limit, which is all that seams and blends need."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..runtime.compiled import kernel_or
+
+
+def distance_to(mask: np.ndarray, limit: float) -> np.ndarray:
+    """The distance from each pixel's centre to that of the nearest true pixel, at most `limit`."""
+    distance = np.full(mask.shape, limit, np.float32)
+    if mask.any():
+        _distance_to(np.ascontiguousarray(mask), float(limit), distance)
+    return distance
+
+
+#: Up to this limit, trying every column in reach is faster than scipy's general transform, and up
+#: to half of it, faster than ours.
+SHORT = 32
+
+
+def _distance_by_shifting(mask: np.ndarray, limit: float, distance: np.ndarray) -> None:
+    if limit > SHORT:
+        np.minimum(ndimage.distance_transform_edt(~mask), limit, out=distance, casting="unsafe")
+        return
+    far = int(limit + 1)
+    squares = ~mask * np.int16(far * far)
+    for view in (squares, squares.T):
+        before = view.copy(order="K")
+        for step in range(1, far):
+            offered = before + np.int16(step * step)
+            np.minimum(view[step:], offered[:-step], out=view[step:])
+            np.minimum(view[:-step], offered[step:], out=view[:-step])
+    np.minimum(np.sqrt(squares, dtype=np.float32), np.float32(limit), out=distance)
+
+
+@kernel_or(_distance_by_shifting)
+def _distance_to(mask: np.ndarray, limit: float, distance: np.ndarray) -> None:
+    """Felzenszwalb and Huttenlocher's transform, skipping the columns that are out of reach."""
+    height, width = mask.shape
+    far = np.int32(limit + 1)
+    upright = np.empty((height, width), np.int32)
+    for x in range(width):
+        upright[0, x] = 0 if mask[0, x] else far
+    for y in range(1, height):
+        for x in range(width):
+            upright[y, x] = 0 if mask[y, x] else min(upright[y - 1, x] + 1, far)
+    for y in range(height - 2, -1, -1):
+        for x in range(width):
+            upright[y, x] = min(upright[y, x], upright[y + 1, x] + 1)
+
+    if far <= SHORT // 2:
+        squares, least = np.full(width + 2 * far, far * far, np.int16), np.empty(width, np.int16)
+        for y in range(height):
+            for x in range(width):
+                squares[far + x] = least[x] = upright[y, x] * upright[y, x]
+            for step in range(1, far):
+                before, after, extra = squares[far - step :], squares[far + step :], step * step
+                for x in range(width):
+                    least[x] = min(least[x], np.int16(min(before[x], after[x]) + extra))
+            for x in range(width):
+                distance[y, x] = min(np.sqrt(np.float32(least[x])), np.float32(limit))
+        return
+
+    # Each column offers a parabola; `apex` lists those on the lower envelope, from `start` on.
+    apex, start = np.empty(width, np.int64), np.empty(width + 1)
+    for y in range(height):
+        row = upright[y]
+        last = -1
+        for x in range(width):
+            if row[x] == far or (
+                row[x] == 0 and 0 < x < width - 1 and row[x - 1] == row[x + 1] == 0
+            ):
+                continue
+            crossing = -np.inf
+            while last >= 0:
+                other = apex[last]
+                rise = float(row[x]) ** 2 + x * x - float(row[other]) ** 2 - other * other
+                crossing = rise / (2 * (x - other))
+                if crossing > start[last]:
+                    break
+                last -= 1
+            last += 1
+            apex[last], start[last] = x, crossing
+        start[last + 1] = np.inf
+        for k in range(last + 1):
+            first = max(start[k], apex[k] - far, 0)
+            final = min(start[k + 1], apex[k] + far, width - 1)
+            for x in range(int(np.ceil(first)), int(np.floor(final)) + 1):
+                distance[y, x] = min(np.sqrt((x - apex[k]) ** 2 + float(row[apex[k]]) ** 2), limit)
+        for x in range(width):
+            if row[x] == 0:
+                distance[y, x] = 0

@@ -1,0 +1,113 @@
+"""Moving arrays between pixels and coarser cells. A cell of factor f covers f x f pixels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..runtime.compiled import kernel_or, subroutine
+from .window import Window
+
+
+def quarters(array: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The four pixels of each 2 x 2 cell, as four views. The last two axes must be even."""
+    return tuple(array[..., row::2, col::2] for row in (0, 1) for col in (0, 1))
+
+
+def repeat(cells: np.ndarray, frame: Window, factor: int, window: Window) -> np.ndarray:
+    """Give each pixel of `window` the value of its cell. `cells` covers `frame`."""
+    needed = window.coarser(factor)
+    if factor == 1:
+        return needed.crop(cells, frame).copy()
+    rows = np.arange(window.top, window.bottom) // factor - needed.top
+    cols = np.arange(window.left, window.right) // factor - needed.left
+    # Unlike np.repeat, these release the GIL.
+    return needed.crop(cells, frame).take(cols, -1).take(rows, -2)
+
+
+def interpolate(cells: np.ndarray, frame: Window, factor: float, window: Window) -> np.ndarray:
+    """Interpolate bilinearly between cell centres, at each pixel of `window`.
+
+    `cells` covers `frame`, and its rim is repeated beyond. Each result depends on the pixel's
+    position alone, so neighbouring windows join exactly.
+    """
+    planes = np.ascontiguousarray(cells, np.result_type(cells, np.float32))
+    result = np.empty((*cells.shape[:-2], *window.shape), planes.dtype)
+    corners = tuple(map(int, (*frame[:2], *window[:2])))
+    if result.size:
+        flat = planes.reshape(-1, *planes.shape[-2:]), result.reshape(-1, *window.shape)
+        _interpolate(*flat, float(factor), corners)
+    return result
+
+
+def interpolate_at(
+    cells: np.ndarray, frame: Window, factor: float, places: np.ndarray
+) -> np.ndarray:
+    """The same at n places (column, row), giving (..., n)."""
+    above, below, down = stencil(places[:, 1] - 0.5, factor, frame.top, frame.height)
+    before, after, across = stencil(places[:, 0] - 0.5, factor, frame.left, frame.width)
+    upper, lower = (
+        cells[..., row, before] + (cells[..., row, after] - cells[..., row, before]) * across
+        for row in (above, below)
+    )
+    return upper + (lower - upper) * down
+
+
+def stencil(
+    pixels: np.ndarray, factor: float, origin: int, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For pixels along one axis: the cells on either side, and the second cell's weight."""
+    position = (pixels + 0.5) / factor - 0.5
+    position = position.clip(origin, origin + count - 1)
+    whole = np.floor(position)
+    before = whole.astype(np.intp) - origin
+    return before, np.minimum(before + 1, count - 1), (position - whole).astype(np.float32)
+
+
+def _interpolate_by_taking(
+    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...]
+) -> None:
+    (above, below, down), (before, after, across) = (
+        stencil(corners[2 + k] + np.arange(result.shape[1 + k]), factor, corners[k], count)
+        for k, count in enumerate(planes.shape[1:])
+    )
+    rows = planes[:, above[0] : below[-1] + 1]
+    start = rows.take(before, -1)
+    rows = start + (rows.take(after, -1) - start) * across
+    upper = rows.take(above - above[0], 1)
+    np.add(upper, (rows.take(below - above[0], 1) - upper) * down[:, None], out=result)
+
+
+@subroutine
+def _stencil_at(pixel: int, factor: float, origin: int, count: int) -> tuple[int, int, np.float32]:
+    position = min(max((pixel + 0.5) / factor - 0.5, origin), origin + count - 1)
+    whole = int(np.floor(position))
+    return whole - origin, min(whole - origin + 1, count - 1), np.float32(position - whole)
+
+
+@kernel_or(_interpolate_by_taking)
+def _interpolate(
+    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...]
+) -> None:
+    """`corners` is the top and left of the planes' cells, and then of the result's pixels."""
+    cells_top, cells_left, top, left = corners
+    width = result.shape[2]
+    sides, across = np.empty((2, width), np.uint32), np.empty(width, np.float32)
+    for x in range(width):
+        sides[0, x], sides[1, x], across[x] = _stencil_at(
+            left + x, factor, cells_left, planes.shape[2]
+        )
+    # The two rows of cells in use, already interpolated across, by the parity of their number.
+    lines, held = np.empty((2, width), planes.dtype), np.empty(2, np.int64)
+    for plane in range(len(planes)):
+        held[:] = -1
+        for y in range(result.shape[1]):
+            above, below, down = _stencil_at(top + y, factor, cells_top, planes.shape[1])
+            for row in (above, below):
+                if held[row % 2] != row:
+                    held[row % 2], line, cells = row, lines[row % 2], planes[plane, row]
+                    for x in range(width):
+                        start = cells[sides[0, x]]
+                        line[x] = start + (cells[sides[1, x]] - start) * across[x]
+            upper, lower, line = lines[above % 2], lines[below % 2], result[plane, y]
+            for x in range(width):
+                line[x] = upper[x] + (lower[x] - upper[x]) * down

@@ -1,0 +1,114 @@
+"""What two scenes show at the same places: the evidence that balancing works from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid.cells import MEANS, SHARE
+from ..grid.window import Window
+from ..runtime.job import Job
+from ..scenes.block import Block
+from ..scenes.scan import ALWAYS_STORED
+from ..scenes.scene import Scene
+from .agreement import agreement
+
+#: Cells are as large as this many to an overlap allows: large cells forgive parallax.
+WANTED_CELLS = 400
+#: An overlap with fewer cells than this, even at the finest size, says nothing reliable.
+FEWEST_CELLS = 24
+MOST_CELLS = 800
+FINEST = 2
+#: How many of its overlaps each scene asks to have sampled.
+LARGEST_OVERLAPS, OTHER_OVERLAPS = 6, 6
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Cell means of the overlap of the scenes `first` and `second`."""
+
+    first: int
+    second: int
+    #: (2, bands, cells)
+    values: np.ndarray
+    #: (cells, 2): each cell's centre as (column, row) on the block's grid.
+    places: np.ndarray
+    #: (cells,): near 1 where both scenes show the same ground, and 0 on clouds and moved objects.
+    weights: np.ndarray
+
+
+def sample_overlaps(block: Block, job: Job) -> list[Samples]:
+    """Sample every overlap that is large enough to use."""
+    coarsest = max(block.coarsest, ALWAYS_STORED)
+    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest) for a, b in _pairs(block)]
+    return [samples for samples in job.map(_sample, tasks) if samples]
+
+
+def _pairs(block: Block) -> list[tuple[int, int]]:
+    """All overlapping pairs, or where scenes lie very deep, a spread of each one's overlaps."""
+    pairs = set()
+    for label, scene in block.scenes.items():
+        shared = {
+            k: (s.frame & scene.frame).area
+            for k, s in block.near(scene.frame).items()
+            if k != label
+        }
+        ranked = sorted(shared, key=lambda k: -shared[k])
+        # The largest hold the block together, and the smaller reach across strips.
+        stride = max(-(-(len(ranked) - LARGEST_OVERLAPS) // OTHER_OVERLAPS), 1)
+        for other in ranked[:LARGEST_OVERLAPS] + ranked[LARGEST_OVERLAPS::stride]:
+            pairs.add((min(label, other), max(label, other)))
+    return sorted(pairs)
+
+
+def scene_means(count: int, samples: Sequence[Samples]) -> np.ndarray:
+    """Each scene's mean over its overlaps, (scenes, bands), and 0 if it has none."""
+    totals, seen = np.zeros((count, samples[0].values.shape[1])), np.zeros((count, 1))
+    for pair in samples:
+        rows = [pair.first - 1, pair.second - 1]
+        totals[rows] += np.average(pair.values, -1, pair.weights)
+        seen[rows] += 1
+    return totals / np.maximum(seen, 1)
+
+
+def samples_of(
+    first: int, second: int, means: np.ndarray, where: np.ndarray, window: Window, factor: int
+) -> Samples:
+    """Sample (2, bands, rows, columns) cell means, `where` both are known."""
+    rows, cols = np.nonzero(where)
+    if len(rows) > MOST_CELLS:
+        # A fixed shuffle, since a regular stride could fall in step with the rows.
+        keep = np.random.default_rng(0).permutation(len(rows))[:MOST_CELLS]
+        rows, cols = rows[keep], cols[keep]
+    places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
+    # One layout, whether or not it passes through a cluster: sums depend on it in the last bit.
+    values = np.ascontiguousarray(means[..., rows, cols])
+    return Samples(first, second, values, places.astype("f"), agreement(values).astype("f"))
+
+
+def colour_difference(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
+    """The weighted root mean square difference of two sets of (bands, cells)."""
+    return float(np.sqrt(np.average(np.square(first - second).mean(0), weights=weights)))
+
+
+def _sample(task: tuple[int, int, Scene, Scene, int]) -> Samples | None:
+    first, second, a, b, factor = task
+    shared = a.frame & b.frame
+    while True:
+        window = shared.coarser(factor)
+        both = a.footprint.mask(window, factor) & b.footprint.mask(window, factor)
+        shared &= window.around(both).finer(factor)
+        if not shared.area:
+            return None
+        window = shared.coarser(factor)
+        cells = np.stack([a.cells(window, factor), b.cells(window, factor)])
+        whole = (cells[:, SHARE] == 1).all(0)
+        # The size limit stops at thin slanted overlaps, whose box holds mostly nothing.
+        if whole.sum() >= WANTED_CELLS or factor == FINEST or window.area > 1 << 18:
+            break
+        factor //= 2
+    if whole.sum() < FEWEST_CELLS:
+        return None
+    return samples_of(first, second, cells[:, MEANS], whole, window, factor)

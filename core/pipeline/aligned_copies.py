@@ -1,0 +1,59 @@
+"""Writing an aligned copy of each scene."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from ..blend.render import mosaic_nodata
+from ..files.outputs import Outputs
+from ..files.reader import open_source
+from ..files.source import Input, Source, read_header
+from ..files.writer import RasterFormat, Tile, write_raster, writing_order
+from ..grid.window import Window
+from ..register.registration import Registration, Residual, real, register
+from ..runtime.job import Job
+from ..scenes.reading import Reading
+from .copies import copy_paths
+
+TILE = 512
+
+
+def write_aligned(
+    inputs: Sequence[Input],
+    reading: Reading,
+    settings: Registration,
+    folder: str,
+    overviews: bool,
+    outputs: Outputs,
+    job: Job,
+) -> tuple[list[str], list[Residual]]:
+    """Return the copies' paths, in the inputs' order, and each pair's residuals.
+
+    A scene that does not move keeps its own grid and its pixels.
+    """
+    paths = copy_paths(folder, (given.path for given in inputs))
+    for path in paths.values():
+        outputs.check(path)
+    aligning, writing = job.split(6, 1)
+    block, copies, residuals = register(inputs, reading, settings, aligning)
+    scenes = {real(scene.path): scene for scene in block.scenes.values()}
+    wanted = [path for path in dict.fromkeys(g.path for g in inputs) if real(path) in scenes]
+    for path, stage in zip(wanted, writing.split(*[1] * len(wanted))):
+        scene = scenes[real(path)]
+        source = scene.placement.source
+        if scene.path in copies:
+            source = read_header(copies[scene.path])
+        nodata = mosaic_nodata(block) if source.bands.dtype == block.bands.dtype else None
+        layout = RasterFormat(source.grid, source.bands, nodata, TILE, overviews)
+        draft = outputs.raster_draft(paths[path])
+        write_raster(draft, layout, _tiles(source, layout, stage), job.threads, paths[path])
+    return [paths[path] for path in wanted], residuals
+
+
+def _tiles(source: Source, layout: RasterFormat, job: Job) -> Iterator[Tile]:
+    frame = source.grid.frame
+    windows = writing_order((Window.tile(*key, TILE) & frame for key in frame.tiles(TILE)), TILE)
+    with open_source(source) as reader:
+        for done, window in enumerate(windows):
+            job.advance(done / len(windows))
+            yield layout.finish(Tile(window, *reader.read(window, source.bands.dtype)))

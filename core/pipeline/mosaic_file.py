@@ -1,0 +1,52 @@
+"""Writing a mosaic in the format that was asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..blend.render import Composition
+from ..errors import SeamweaveError
+from ..files.containers import copy_as_cog
+from ..files.outputs import Outputs
+from ..files.source import Input
+from ..files.writer import write_raster, writing_order
+from ..runtime.job import Job
+from .fingerprint import fingerprint
+from .settings import Format, Settings
+from .tiled_mosaic import TileStore
+
+
+class MosaicFile:
+    """Made before any work, so that a bad path is refused at once."""
+
+    def __init__(
+        self, path: str, inputs: Sequence[Input], settings: Settings, outputs: Outputs
+    ) -> None:
+        self._path, self._settings = path, settings
+        #: Set for tiles with a VRT, which can resume.
+        self.store: TileStore | None = None
+        if Path(path).suffix.lower() == ".vrt":
+            if settings.format == Format.COG:
+                raise SeamweaveError(f"{path} would be a COG. Give it a name that ends in .tif.")
+            self._draft = outputs.draft(path)
+            key = fingerprint(sorted(inputs, key=lambda given: given.path), settings)
+            self.store = TileStore(Path(path).resolve(), key)
+            outputs.afterwards(self.store.tidy)
+        elif settings.format == Format.TILES:
+            raise SeamweaveError(f"{path} would list tiles. Give it a name that ends in .vrt.")
+        else:
+            self._draft = outputs.raster_draft(path)
+
+    def write(self, composition: Composition, job: Job) -> None:
+        if self.store:
+            self.store.write(composition, self._settings.tile_file_size, self._draft, job)
+            return
+        layout, is_cog = composition.layout, self._settings.format == Format.COG
+        painting, copying = job.split(2, is_cog)
+        plain = job.scratch / "plain.tif" if is_cog else self._draft
+        windows = writing_order(composition.block.tiles(size=layout.tile_size), layout.tile_size)
+        shown_as = str(plain) if is_cog else self._path
+        write_raster(plain, layout, composition.tiles(windows, painting), job.threads, shown_as)
+        if is_cog:
+            copy_as_cog(plain, self._draft, self._path, layout, copying)

@@ -1,0 +1,84 @@
+"""The vector results, as plain records in map coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import shapely
+
+from ..scenes.block import Block
+from ..scenes.shapes import to_map
+from .mismatch import Seam
+from .places import Spot
+
+
+class Region(NamedTuple):
+    """The area that one scene owns or covers. `scene` is its value in the source map."""
+
+    geometry: shapely.MultiPolygon
+    scene: int
+    name: str
+    source: str
+    area: float
+
+
+class Seamline(NamedTuple):
+    """`left` and `right` name the scenes as seen along the line. `length` is in map units."""
+
+    geometry: shapely.LineString
+    left: str
+    right: str
+    length: float
+    mismatch: float | None
+    #: How much of the length lies inside AVOID polygons.
+    in_avoid: float
+
+
+class Place(NamedTuple):
+    """A point on a seam to check. Rank 1 is the worst."""
+
+    geometry: shapely.Point
+    rank: int
+    mismatch: float
+    left: str
+    right: str
+    in_avoid: bool
+
+
+def regions(areas: dict[int, shapely.MultiPolygon], block: Block) -> list[Region]:
+    mapped = {label: to_map(area, block.grid) for label, area in areas.items()}
+    return [
+        Region(shape, label, block.scenes[label].name, block.scenes[label].path, shape.area)
+        for label, shape in mapped.items()
+    ]
+
+
+def seamlines(seams: Sequence[Seam], block: Block) -> list[Seamline]:
+    lines = [to_map(seam.line, block.grid) for seam in seams]
+    name = {label: scene.name for label, scene in block.scenes.items()}
+    return [
+        Seamline(
+            line,
+            name[seam.left],
+            name[seam.right],
+            line.length,
+            seam.mismatch,
+            sum((to_map(part, block.grid).length for part in seam.crossings), 0.0),
+        )
+        for seam, line in zip(seams, lines)
+    ]
+
+
+def places(spots: Sequence[Spot], block: Block) -> list[Place]:
+    return [
+        Place(
+            to_map(shapely.Point(spot.position), block.grid),
+            rank,
+            spot.mismatch,
+            block.scenes[spot.seam.left].name,
+            block.scenes[spot.seam.right].name,
+            spot.in_avoid,
+        )
+        for rank, spot in enumerate(spots, 1)
+    ]

@@ -1,0 +1,216 @@
+"""TIN registration, after Wang, Wu and Wang: what the projective transforms leave over is taken up
+by one affine map for each Delaunay triangle of the tie points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, spatial
+
+from ..grey import project
+from ..projective import corners_of
+from .group import Group
+
+#: The spacing of the vertices and the reach of the correction, as shares of a view's radius.
+SPACING, FADE = 0.035, 0.2
+#: Ties that lie farther apart than this share are on something too tall to flatten.
+TALLEST = 0.03
+#: The costs of a vertex's move, and of a difference between neighbours, beside a tie's 1.
+RELUCTANCE, STIFFNESS = 0.01, 0.15
+#: No triangle is left with less than this share of its area, nor more than the inverse.
+LEAST_AREA = 0.4
+ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Tin:
+    """`vertices` are adjusted places on the plane, and `moves` how far each has come."""
+
+    vertices: np.ndarray
+    moves: np.ndarray
+
+    @cached_property
+    def mesh(self) -> spatial.Delaunay:
+        return spatial.Delaunay(self.vertices)
+
+    def blend(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The three vertices around each point, and their weights, which are 0 outside."""
+        triangle = self.mesh.find_simplex(points)
+        corners = self.mesh.simplices[triangle]
+        a, b, c = (self.vertices[corners] - points[:, None]).transpose(1, 0, 2)
+        areas = np.column_stack([_cross(b, c), _cross(c, a), _cross(a, b)])
+        return corners, areas / areas.sum(1, keepdims=True) * (triangle >= 0)[:, None]
+
+    def move_at(self, points: np.ndarray) -> np.ndarray:
+        """The move of whatever ends up at these points."""
+        corners, weights = self.blend(points)
+        return np.einsum("nk,nkj->nj", weights, self.moves[corners])
+
+    def moved(self, points: np.ndarray) -> np.ndarray:
+        """Where points end up."""
+        ends = points
+        for _ in range(8):
+            ends = points + self.move_at(ends)
+        return ends
+
+    def area_ratios(self) -> np.ndarray:
+        """Each triangle's area before the correction over its area after; negative if folded."""
+        before, after = (
+            _cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+            for corners in (
+                at[self.mesh.simplices] for at in (self.vertices - self.moves, self.vertices)
+            )
+        )
+        return before / after
+
+
+def relief_position(
+    first: np.ndarray, second: np.ndarray, centres: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """Equations 5 and 6: each view displaces a tall point in proportion to its radial distance."""
+    near, far = (np.hypot(*(at - centre).T) + 1e-9 for at, centre in zip((first, second), centres))
+    return first + (second - first) * (near / (near + far))[:, None]
+
+
+def fit_tins(
+    group: Group,
+    fixed: Sequence[int],
+    advance: Callable[[float], None],
+) -> dict[int, Tin]:
+    """Move all views' ties together. A fixed view, or one with no ties, has no TIN."""
+    matrices, centres = group.matrices, dict(zip(group.members, group.centres()))
+    radii = {view: group.radius(view) for view in group.members}
+    meetings: dict[int, list[tuple[np.ndarray, np.ndarray, int]]] = {k: [] for k in group.members}
+    gaps, count = [], 0
+    for link in group.links:
+        a, b = link.first, link.second
+        ours, theirs = project(matrices[a], link.base), project(matrices[b], link.other)
+        limit = TALLEST * min(radii[a], radii[b])
+        low = np.hypot(*(theirs - ours).T) < limit
+        ours, theirs = ours[low], theirs[low]
+        places = relief_position(ours, theirs, (centres[a], centres[b]))
+        places = ours if a in fixed else theirs if b in fixed else places
+        for view, sign in ((a, 1), (b, -1)):
+            meetings[view].append((count + np.arange(len(places)), places, sign))
+        gaps.append(theirs - ours)
+        count += len(places)
+    tins: dict[int, Tin] = {}
+    columns, costs = [], []
+    for number, own in meetings.items():
+        advance(0.5 * len(tins) / len(meetings))
+        if number in fixed or not sum(len(rows) for rows, _, _ in own):
+            continue
+        rows, places = (np.concatenate([part[k] for part in own]) for k in range(2))
+        signs = np.concatenate([np.full(len(part), sign) for part, _, sign in own])
+        rim = project(matrices[number], corners_of(group.views[number].shape))
+        vertices, loose = _vertices(places, rim, radii[number])
+        tins[number] = tin = Tin(vertices, np.zeros(vertices.shape))
+        corners, weights = tin.blend(places)
+        entries = (weights * signs[:, None]).ravel(), (rows.repeat(3), corners.ravel())
+        columns.append(sparse.csc_matrix(entries, (count, len(vertices)))[:, :loose])
+        costs.append(_cost(tin, centres[number], radii[number])[:loose, :loose])
+    if not columns:
+        return tins
+    moves = _solve(
+        sparse.hstack(columns, "csr"),
+        sparse.block_diag(costs, "csr"),
+        np.concatenate(gaps),
+        advance,
+    )
+    parts = np.split(moves, np.cumsum([part.shape[1] for part in columns]))
+    for tin, part in zip(tins.values(), parts):
+        tin.moves[: len(part)] = part
+        _unfold(tin)
+    return tins
+
+
+def median_residual(group: Group, tins: dict[int, Tin]) -> float:
+    """How far apart ties lie after the correction, judged by a sample of each link's."""
+    gaps = []
+    for link in group.links:
+        ends = []
+        for view, points in ((link.first, link.base), (link.second, link.other)):
+            placed = project(group.matrices[view], points[::8])
+            ends.append(tins[view].moved(placed) if view in tins else placed)
+        gaps.append(np.hypot(*np.subtract(*ends).T))
+    return float(np.median(np.concatenate(gaps)))
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+
+def _vertices(places: np.ndarray, rim: np.ndarray, radius: float) -> tuple[np.ndarray, int]:
+    """Well spaced ties, a lattice where there are none, and how many of them may move."""
+    spacing, fade = max(SPACING * radius, 8), FADE * radius
+    cells = places / spacing
+    order = np.argsort(np.square(cells % 1 - 0.5).sum(1), kind="stable")
+    ties = places[order[np.unique(np.floor(cells[order]) @ (1, 1 << 24), return_index=True)[1]]]
+    crowded = spatial.cKDTree(ties).query_pairs(spacing / 2, output_type="ndarray")
+    ties = np.delete(ties, crowded[:, 1], 0)
+    step = max(fade / 2, 2 * spacing)
+    low, high = rim.min(0) - fade - step, rim.max(0) + fade + 2 * step
+    lines = (np.arange(start, stop, step) for start, stop in zip(low, high))
+    lattice = np.stack(np.meshgrid(*lines), -1).reshape(-1, 2)
+    apart = spatial.cKDTree(ties).query(lattice)[0]
+    loose = np.r_[ties, lattice[(apart > 1.5 * spacing) & (apart < fade)]]
+    return np.r_[loose, lattice[apart >= fade]], len(loose)
+
+
+def _cost(tin: Tin, centre: np.ndarray, radius: float) -> sparse.csr_matrix:
+    """A move costs its square over the radial distance, whose least sum is the relief rule."""
+    starts, neighbours = tin.mesh.vertex_neighbor_vertices
+    edges = sparse.csr_matrix(
+        (np.ones(len(neighbours)), neighbours, starts), (len(starts) - 1,) * 2
+    )
+    radial = (np.hypot(*(tin.vertices - centre).T) / radius).clip(0.05)
+    share = sparse.diags(radial**-0.5)
+    stiff = STIFFNESS * (sparse.diags(np.diff(starts).astype(float)) - edges) / 6
+    return (share @ (stiff + RELUCTANCE * sparse.eye(len(radial))) @ share).tocsr()
+
+
+def _solve(
+    ties: sparse.csr_matrix,
+    cost: sparse.csr_matrix,
+    gaps: np.ndarray,
+    advance: Callable[[float], None],
+) -> np.ndarray:
+    """Robust least squares by conjugate gradients, with x and y as one complex number."""
+    gap, across = gaps @ (1, 1j), ties.T.tocsr()
+    moves = np.zeros(ties.shape[1], complex)
+    for round_ in range(ROUNDS):
+        left = abs(gap - ties @ moves)
+        weights = 1 / (1 + np.square(left / max(3 * np.median(left), 0.5)))
+        normal = (across @ sparse.diags(weights) @ ties + cost).astype(complex)
+        scale = 1 / normal.diagonal().real
+        rest = across @ (weights * gap) - normal @ moves
+        direction, size = scale * rest, np.vdot(rest, scale * rest).real
+        for _ in range(150):
+            advance(0.5 + 0.5 * round_ / ROUNDS)
+            if size < 1e-6 * len(moves):
+                break
+            pushed = normal @ direction
+            length = size / np.vdot(direction, pushed).real
+            moves += length * direction
+            rest -= length * pushed
+            size, earlier = np.vdot(rest, scale * rest).real, size
+            direction = scale * rest + size / earlier * direction
+    return np.c_[moves.real, moves.imag]
+
+
+def _unfold(tin: Tin) -> None:
+    """Even out the moves, in place, around triangles that they would crush or fold."""
+    triangles = tin.mesh.simplices
+    moving = tin.moves.any(1)
+    for attempt in range(10_000):
+        ratios = tin.area_ratios()
+        bad = triangles[(ratios < LEAST_AREA) | (ratios > 1 / LEAST_AREA)]
+        if not len(bad):
+            return
+        # If evening out does not help, shrinking must: with no move, nothing folds.
+        means = tin.moves[bad].mean(1, keepdims=True) * (attempt < 50)
+        tin.moves[bad] += 0.3 * (means - tin.moves[bad]) * moving[bad, None]

@@ -1,0 +1,217 @@
+"""Features that survive rotation, scale, exposure and a moderate change of viewpoint.
+
+They are extrema of a difference of Gaussians, described by histograms of gradient direction, as in
+Lowe's SIFT. There is no fixed contrast threshold: each part of the image keeps its best, so a bare
+field gets as many as a town.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...runtime.job import checkpoint
+from ..corners import largest_near
+from ..grey import Grey
+
+#: The blur of each octave's first image, and the steps in which it doubles.
+BLUR, STEPS = 1.4, 3
+SMALLEST_OCTAVE = 20
+#: The faintest response, in deviations of the image, and the most that a blob may be elongated.
+FAINTEST, EDGE_RATIO = 0.004, 10.0
+#: Features compete within about this many parts of the image.
+PARTS = 48
+DIRECTIONS = 36
+#: The descriptor has CELLS x CELLS histograms of BINS directions, from SAMPLES x SAMPLES gradients.
+CELLS, BINS, SAMPLES = 4, 8, 16
+#: The spacing of those gradients, in units of the feature's size.
+SPACING = 0.8
+BATCH = 256
+
+
+class Features(NamedTuple):
+    points: np.ndarray
+    #: The blur, in pixels, at which each stands out.
+    sizes: np.ndarray
+    #: Rows of bytes, whose length as vectors is about LENGTH.
+    descriptors: np.ndarray
+
+    def take(self, index: np.ndarray) -> Features:
+        return Features(*(column[index] for column in self))
+
+    def unit_descriptors(self) -> np.ndarray:
+        rows = self.descriptors.astype(np.float32)
+        return rows / np.sqrt(np.square(rows).sum(1, keepdims=True)).clip(1)
+
+
+LENGTH = 512
+
+
+def joined(parts: list[Features]) -> Features:
+    empty = Features(np.zeros((0, 2)), np.zeros(0), np.zeros((0, CELLS * CELLS * BINS), np.uint8))
+    return Features(*map(np.concatenate, zip(empty, *parts)))
+
+
+def detect(image: Grey, count: int) -> Features:
+    """Up to about `count` features, spread over the image."""
+    values, valid = image.standardised()
+    octaves: list[np.ndarray] = []
+    found = [np.zeros((0, 5))]
+    plane = ndimage.gaussian_filter(values, np.sqrt(BLUR**2 - 0.25), truncate=3)
+    while min(plane.shape) >= SMALLEST_OCTAVE:
+        checkpoint()
+        stack = _blurs(plane)
+        blobs = _blobs(np.diff(stack, axis=0))
+        found.append(np.c_[blobs, np.full(len(blobs), len(octaves))])
+        octaves.append(stack[1 : STEPS + 1])
+        plane = stack[STEPS, ::2, ::2]
+    x, y, level, strength, octave = np.concatenate(found).T
+    sizes = BLUR * 2 ** (level / STEPS)
+    points, spans = np.c_[x, y] * 2 ** octave[:, None] + 0.5, sizes * 2**octave
+    usable = np.flatnonzero(_clear_of_gaps(points, spans, valid))
+    # Large blobs are seen again from afar, and from the side.
+    merit = strength[usable] * np.sqrt(spans[usable])
+    chosen = usable[_spread(points[usable], merit, valid.shape)[:count]]
+    parts = []
+    for number, stack in enumerate(octaves):
+        own = chosen[octave[chosen] == number]
+        for start in range(0, len(own), BATCH):
+            checkpoint()
+            batch = own[start : start + BATCH]
+            places = np.c_[x[batch], y[batch], level[batch].round().clip(1, STEPS) - 1]
+            which, angles = _directions(stack, places, sizes[batch])
+            described = _describe(stack, places[which], sizes[batch][which], angles)
+            parts.append(Features(points[batch][which], spans[batch][which], described))
+    return joined(parts)
+
+
+def _blurs(first: np.ndarray) -> np.ndarray:
+    stack = np.empty((STEPS + 3, *first.shape), np.float32)
+    stack[0] = first
+    for k in range(1, len(stack)):
+        extra = BLUR * 2 ** ((k - 1) / STEPS) * np.sqrt(2 ** (2 / STEPS) - 1)
+        stack[k] = _down_columns(_down_columns(stack[k - 1], extra).T, extra).T
+    return stack
+
+
+def _down_columns(plane: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian blur along the first axis. Banded products are faster than scipy's filter."""
+    radius, step, height = int(3.5 * sigma + 0.5), 32, len(plane)
+    offsets = np.arange(step + 2 * radius) - radius - np.arange(step)[:, None]
+    band = np.exp(-0.5 * np.square(offsets / sigma)) * (abs(offsets) <= radius)
+    band = (band / band.sum(1, keepdims=True)).astype(np.float32)
+    blurred = np.empty((height + step, plane.shape[1]), np.float32)
+    for top in range(0, height, step):
+        start, stop = top - radius, top + step + radius
+        inside = start >= 0 and stop <= height
+        rows = plane[start:stop] if inside else plane[np.arange(start, stop).clip(0, height - 1)]
+        np.matmul(band, rows, out=blurred[top : top + step])
+    return blurred[:height]
+
+
+def _blobs(differences: np.ndarray) -> np.ndarray:
+    """Rows of (column, row, level, strength), each to a fraction of a step."""
+    size = abs(differences[1:-1])
+    peaks = (size == largest_near(size)) & (size > FAINTEST)
+    peaks[:, :3] = peaks[:, -3:] = peaks[:, :, :3] = peaks[:, :, -3:] = False
+    _, height, width = differences.shape
+    flat, strides = differences.ravel(), np.array([height * width, width, 1])
+    at = np.flatnonzero(peaks) + strides[0]
+    for step in (-strides[0], strides[0]):
+        at = at[(flat[at] - flat[at + step]) * flat[at] > 0]
+    cube = flat[at[:, None] + (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ strides]
+    cube = cube * np.sign(flat[at])[:, None]
+    highest = cube.argmax(1) == 13
+    at, cube = at[highest], cube[highest].reshape(-1, 3, 3, 3).astype(float)
+    middle, slope, bend = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
+
+    def derivative(*axes: int) -> np.ndarray:
+        a, b, c = ((middle, slope, bend)[axes.count(axis)] for axis in range(3))
+        return cube.reshape(-1, 27) @ np.kron(np.kron(a, b), c)
+
+    gradient = np.stack([derivative(a) for a in range(3)], -1)
+    hessian = np.stack([derivative(a, b) for a in range(3) for b in range(3)], -1).reshape(-1, 3, 3)
+    trace, area = hessian[:, 1, 1] + hessian[:, 2, 2], np.linalg.det(hessian[:, 1:, 1:])
+    round_ = (trace**2 * EDGE_RATIO < area * (EDGE_RATIO + 1) ** 2) & (np.linalg.det(hessian) < 0)
+    offset = -np.linalg.solve(hessian[round_], gradient[round_, :, None])[..., 0]
+    place = np.column_stack(np.unravel_index(at[round_], differences.shape)) + offset
+    return np.c_[place[:, ::-1], cube[round_, 1, 1, 1]][abs(offset).max(1, initial=0) < 1]
+
+
+def _clear_of_gaps(points: np.ndarray, sizes: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    if valid.all():
+        return np.ones(len(points), bool)
+    depth = ndimage.distance_transform_cdt(valid[::4, ::4]) * 4
+    cols, rows = (points // 4).astype(int).T
+    return depth[rows, cols] > 4 * sizes + 4
+
+
+def _spread(points: np.ndarray, merit: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """An order that takes the best of every part, then the second best, and so on."""
+    part = (points // np.sqrt(shape[0] * shape[1] / PARTS)) @ (1, 1 << 20)
+    order = np.lexsort((-merit, part))
+    rank = np.arange(len(order)) - np.searchsorted(part[order], part[order])
+    return order[np.lexsort((-merit[order], rank))]
+
+
+def _gradients(
+    stack: np.ndarray, places: np.ndarray, steps: np.ndarray, samples: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Strengths, and directions in turns, on square lattices. `steps` are complex: they turn."""
+    line = np.arange(samples + 2, dtype=np.float32) - (samples + 1) / 2
+    lattice = (line + 1j * line[:, None]) * steps.astype(np.complex64)[:, None, None]
+    _, height, width = stack.shape
+    x, y, level = places.astype(np.float32).T[..., None, None]
+    x, y = (lattice.real + x).clip(0, width - 1.01), (lattice.imag + y).clip(0, height - 1.01)
+    left, top = np.floor(x), np.floor(y)
+    at = (level * height + top).astype(np.intp) * width + left.astype(np.intp)
+    x -= left
+    flat = stack.ravel()
+    upper, lower = flat.take(at), flat[width:].take(at)
+    upper += (flat[1:].take(at) - upper) * x
+    lower += (flat[width + 1 :].take(at) - lower) * x
+    patch = upper + (lower - upper) * (y - top)
+    across = (patch[:, 1:-1, 2:] - patch[:, 1:-1, :-2]).reshape(len(patch), samples**2)
+    down = (patch[:, 2:, 1:-1] - patch[:, :-2, 1:-1]).reshape(len(patch), samples**2)
+    return np.sqrt(across * across + down * down), np.arctan2(-down, -across) / 6.2832 + 0.5
+
+
+def _directions(
+    stack: np.ndarray, places: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each feature's main directions: whose they are, and their angles."""
+    strength, turns = _gradients(stack, places, sizes * SPACING, 11)
+    bell = np.exp(-0.5 * np.square(np.arange(-5, 6) * SPACING / 1.7))
+    bins = (turns * DIRECTIONS + 0.5).astype(np.intp) % DIRECTIONS
+    bins += np.arange(len(places))[:, None] * DIRECTIONS
+    weights = strength * np.outer(bell, bell).ravel()
+    votes = np.bincount(bins.ravel(), weights.ravel(), len(places) * DIRECTIONS)
+    votes = ndimage.gaussian_filter1d(votes.reshape(-1, DIRECTIONS), 1.5, mode="wrap")
+    before, after = np.roll(votes, 1, 1), np.roll(votes, -1, 1)
+    peak = (votes > before) & (votes >= after) & (votes >= 0.85 * votes.max(1, keepdims=True))
+    which, direction = np.nonzero(peak)
+    lean = (after - before)[peak] / (2 * (2 * votes - before - after)[peak])
+    return which, (direction + lean) * 2 * np.pi / DIRECTIONS
+
+
+def _describe(
+    stack: np.ndarray, places: np.ndarray, sizes: np.ndarray, angles: np.ndarray
+) -> np.ndarray:
+    strength, turns = _gradients(stack, places, sizes * SPACING * np.exp(1j * angles), SAMPLES)
+    turns *= BINS
+    lower = np.floor(turns)
+    upper_share = (turns - lower) * strength
+    votes = np.zeros((*strength.shape, BINS), np.float32)
+    first, lower = np.arange(strength.size) * BINS, lower.astype(np.intp).ravel()
+    votes.ravel()[first + (lower & (BINS - 1))] = (strength - upper_share).ravel()
+    votes.ravel()[first + ((lower + 1) & (BINS - 1))] = upper_share.ravel()
+    along = (np.arange(SAMPLES) + 0.5) * CELLS / SAMPLES
+    tents = (1 - abs(along - 0.5 - np.arange(CELLS)[:, None])).clip(0)
+    tents *= np.exp(-0.5 * np.square(along / CELLS * 2 - 1))
+    rows = (np.kron(tents, tents).astype(np.float32) @ votes).reshape(len(votes), CELLS**2 * BINS)
+    # Capping and the square root keep a few strong edges, which light changes, from ruling.
+    rows = np.minimum(rows, 0.2 * np.sqrt(np.square(rows).sum(1, keepdims=True)))
+    rows = np.sqrt(rows / rows.sum(1, keepdims=True).clip(1e-20))
+    return (rows * LENGTH + 0.5).clip(0, 255).astype(np.uint8)

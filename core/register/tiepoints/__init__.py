@@ -1,0 +1,1 @@
+"""Tie points: the same spot in two images, found to a fraction of a pixel."""

@@ -1,0 +1,1 @@
+"""Running the work: jobs, threads, the cluster, compiled loops and progress."""

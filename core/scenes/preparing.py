@@ -1,0 +1,105 @@
+"""From the user's inputs to sources that are ready to be placed, with what the log must say."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import SeamweaveError
+from ..files.reader import open_source
+from ..files.source import Input, Source, read_header
+from ..runtime.job import Job
+from ..runtime.text import listed
+from .collar import find_collar
+from .limits import MAX_SCENE_PIXELS, MAX_SIDE, check_scene_count
+from .reading import Reading
+
+
+def read_headers(inputs: Sequence[Input], reading: Reading, job: Job) -> list[Source]:
+    """One source for each distinct file, sorted by path."""
+    if not inputs:
+        raise SeamweaveError("There are no input rasters. Choose at least one.")
+    check_scene_count(len(inputs))
+    distinct: dict[str, Input] = {}
+    for given in sorted(inputs, key=lambda given: (not given.crs, given.path, given.crs)):
+        key = os.path.realpath(given.path) if os.path.exists(given.path) else given.path
+        distinct.setdefault(key, given)
+    ordered = sorted(distinct.values(), key=lambda given: (given.origin or given.path, given.path))
+    found = list(job.map(_header, [(given, reading) for given in ordered]))
+    if doubtful := [source.origin for source, doubt in found if doubt]:
+        job.warn(
+            f"The alpha band of {listed(doubtful)} looks like data, such as near-infrared. It is "
+            'used as transparency and left out; to keep it, tick "Alpha band is data".'
+        )
+    return [source for source, _ in found]
+
+
+def without_misfit_blanks(
+    sources: Sequence[Source], reading: Reading, folder: Path, job: Job
+) -> list[Source]:
+    """Leave out empty files before their headers can cause an error or change the result.
+
+    If all headers agree, nothing is read: the scan finds the empty files.
+    """
+    kinds = {
+        (s.grid.crs, f"{s.grid.pixel_area:.3g} {s.nodata}", s.bands, s.unplaced) for s in sources
+    }
+    if len(kinds) > 1:
+        tasks = [(source, reading, folder / f"blank-{k}") for k, source in enumerate(sources)]
+        sources = skip_empty(sources, list(job.map(_has_data, tasks)), job)
+    if unplaced := [source for source in sources if source.unplaced]:
+        others = listed([source.origin for source in unplaced[1:]])
+        raise SeamweaveError(unplaced[0].unplaced + (others and f" Also not placed: {others}."))
+    return list(sources)
+
+
+def skip_empty(sources: Sequence[Source], has_data: Sequence[bool], job: Job) -> list[Source]:
+    if not any(has_data):
+        raise SeamweaveError(
+            f"There is no data in {listed([source.origin for source in sources])}: every pixel is "
+            "no-data, transparent or collar. Check the no-data value, the mask and the extent."
+        )
+    for source, found in zip(sources, has_data):
+        if not found:
+            job.warn(f"{source.origin} has no data, and is skipped.")
+    return [source for source, found in zip(sources, has_data) if found]
+
+
+def with_collars(
+    sources: Sequence[Source], reading: Reading, folder: Path, job: Job
+) -> list[Source]:
+    tasks = [(source, reading, folder / f"collar-{k}") for k, source in enumerate(sources)]
+    sources = list(job.map(_with_collar, tasks))
+    for source in sources:
+        if source.collar:
+            share = sum(source.collar.pixels.counts().values()) / source.grid.frame.area
+            job.info(f"{source.origin}: dropped a collar, {share:.1%} of the frame.")
+    return sources
+
+
+def _header(task: tuple[Input, Reading]) -> tuple[Source, bool]:
+    given, reading = task
+    source = read_header(given, reading.alpha_is_data, reading.classes)
+    if not source.alpha_band:
+        return source, False
+    with open_source(source) as reader:
+        return source, reader.alpha_looks_like_data()
+
+
+def _with_collar(task: tuple[Source, Reading, Path]) -> Source:
+    return replace(task[0], collar=find_collar(*task))
+
+
+def _has_data(task: tuple[Source, Reading, Path]) -> bool:
+    source, reading, scratch = task
+    if max(source.grid.frame.shape) > MAX_SIDE or source.grid.frame.area > MAX_SCENE_PIXELS:
+        # Too large to search. The check of the limits deals with it.
+        return True
+    with open_source(source) as reader:
+        if not reader.is_uniform():
+            return True
+    # A blank file with no tag is all collar.
+    with open_source(_with_collar((source, replace(reading, collar_colour=()), scratch))) as reader:
+        return reader.has_data()

@@ -1,0 +1,133 @@
+"""The one full pass over an input, which turns it into a scene."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from ..files.planefile import PlaneFile
+from ..files.reader import CACHED_BYTES, open_source
+from ..grid import cells
+from ..grid.footprint import FULL, Footprint, as_cover
+from ..grid.tilemap import TILE, TileMap
+from ..grid.window import Window
+from ..runtime.job import checkpoint
+from .placement import Placement
+from .scene import Scene
+
+#: The finest reduced copy that is stored, and the coarsest that every scene must have.
+FINEST_STORED, ALWAYS_STORED = 4, 8
+
+FLOAT = np.dtype(np.float32)
+
+
+@dataclass(frozen=True)
+class Scan:
+    placement: Placement
+    #: The path that this scene's scratch files start with.
+    prefix: Path
+    coarsest: int
+    keep_decoded: bool
+    nodata: float | None
+
+    @property
+    def memory(self) -> int:
+        """A few copies of one strip, and GDAL's cache."""
+        bands = self.placement.bands
+        per_pixel = len(bands) * (3 * bands.dtype.itemsize + 4 * (bands.dtype != np.uint8)) + 6
+        return TILE * self.placement.frame.width * per_pixel + CACHED_BYTES
+
+
+def scan(task: Scan) -> Scene | None:
+    """Read a source strip by strip. Returns None if it has no data on the grid."""
+    placement, bands = task.placement, task.placement.bands
+    top_factor = max(task.coarsest, ALWAYS_STORED)
+    padded = (placement.frame & placement.grid.frame).coarser(top_factor).finer(top_factor)
+    factors = [2**k for k in range(top_factor.bit_length()) if 2**k >= FINEST_STORED]
+    reduced = {
+        factor: PlaneFile(_named(task, factor), padded.coarser(factor), len(bands) + 2, FLOAT)
+        for factor in factors
+    }
+    decoded = PlaneFile(_named(task, 1), padded, len(bands), bands.dtype)
+    for file in (decoded, *reduced.values()):
+        file.clear()
+    cover, frame, uses_nodata = TileMap(np.uint8), None, False
+    with open_source(placement.source) as reader:
+        for strip in _strips(padded):
+            pixels, valid = placement.read(reader, strip)
+            cover.write(strip, as_cover(valid))
+            box = strip.around(valid)
+            if box.area:
+                frame = frame | box if frame else box
+            if task.nodata is not None and not uses_nodata:
+                uses_nodata = _holds(pixels, valid, task.nodata)
+            if task.keep_decoded:
+                decoded.append(pixels)
+            _append_reduced(reduced, pixels, valid)
+    if frame is None:
+        return None
+    footprint = Footprint.build(cover, top_factor)
+    depth_factor = max(task.coarsest // 2, 1)
+    return Scene(
+        placement=placement,
+        footprint=footprint,
+        frame=frame,
+        reduced=reduced,
+        decoded=decoded if task.keep_decoded else None,
+        edge_distance=_edge_distance(footprint, frame, depth_factor, _named(task, "depth")),
+        edge_distance_factor=depth_factor,
+        uses_nodata=uses_nodata,
+    )
+
+
+def with_clear_pixels(scene: Scene, masked: TileMap) -> Scene:
+    """The scene with new reduced copies, which leave out the pixels where `masked` is not 0."""
+    reduced = {
+        f: replace(file, path=Path(f"{file.path}-clear")) for f, file in scene.reduced.items()
+    }
+    for file in reduced.values():
+        file.clear()
+    scene = replace(scene, masked=masked)
+    for strip in _strips(reduced[FINEST_STORED].frame.finer(FINEST_STORED)):
+        _append_reduced(reduced, scene.pixels(strip), scene.clear(strip))
+    return replace(scene, reduced=reduced)
+
+
+def _holds(pixels: np.ndarray, valid: np.ndarray, value: float) -> bool:
+    """Whether some band of a valid pixel has this value. Empty pixels are 0."""
+    if value == 0:
+        return np.count_nonzero(pixels) < len(pixels) * np.count_nonzero(valid)
+    return bool((pixels == pixels.dtype.type(value)).any())
+
+
+def _strips(frame: Window) -> Iterator[Window]:
+    for top in range(frame.top // TILE * TILE, frame.bottom, TILE):
+        strip = Window(top, frame.left, top + TILE, frame.right) & frame
+        yield strip
+        checkpoint((strip.bottom - frame.top) / frame.height)
+
+
+def _append_reduced(files: dict[int, PlaneFile], pixels: np.ndarray, valid: np.ndarray) -> None:
+    summary = cells.reduce(pixels, valid, FINEST_STORED)
+    for factor, file in files.items():
+        summary = summary if factor == FINEST_STORED else cells.halve(summary)
+        file.append(summary)
+
+
+def _named(task: Scan, suffix: object) -> Path:
+    return task.prefix.with_name(f"{task.prefix.name}-{suffix}")
+
+
+def _edge_distance(footprint: Footprint, frame: Window, factor: int, path: Path) -> PlaneFile:
+    window = frame.coarser(factor).grown(8)
+    distance = ndimage.distance_transform_edt(footprint.cover(window, factor) == FULL) * factor
+    # The cells' stair steps would otherwise leave specks where two scenes are equally deep.
+    distance = ndimage.gaussian_filter(distance, 2, output=FLOAT, mode="constant")
+    file = PlaneFile(path, window, 1, FLOAT)
+    file.clear()
+    file.append(distance[None])
+    return file

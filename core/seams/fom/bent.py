@@ -1,0 +1,149 @@
+"""Scenes and corrections that a field changes near the seams, window by window as they are read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ...files.planefile import PlaneFile
+from ...grid.cells import SHARE
+from ...grid.resample import interpolate, interpolate_at
+from ...grid.window import Window
+from ...register.tiepoints.scene_ties import box_around
+from ...scenes.correction import Correction
+from ...scenes.scene import Scene
+
+TILE_CELLS = 64
+#: A field's planes: the columns and rows to where a pixel is read, then how much too bright it is.
+SHIFT, EXCESS = slice(0, 2), slice(2, None)
+#: Shifts below this many pixels are not worth resampling for.
+NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True)
+class Field:
+    """Planes in cells of `step` pixels, stored by tile, and 0 where there is no tile."""
+
+    tiles: Mapping[tuple[int, int], PlaneFile]
+    step: int
+
+    def over(self, window: Window, planes: slice, factor: int = 1) -> np.ndarray | None:
+        """The planes in a window of cells of `factor`, or None if they are 0 there."""
+        frame = window.finer(factor).coarser(self.step).grown(1)
+        cells = self.cells(frame, planes)
+        return None if cells is None else interpolate(cells, frame, self.step / factor, window)
+
+    def cells(self, frame: Window, planes: slice) -> np.ndarray | None:
+        cells = None
+        for key in frame.tiles(TILE_CELLS):
+            if file := self.tiles.get(key):
+                part = file.frame & frame
+                values = file.read(part)[planes]
+                if cells is None:
+                    cells = np.zeros((len(values), *frame.shape), np.float32)
+                part.crop(cells, frame)[:] = values
+        return cells if cells is not None and cells.any() else None
+
+
+@dataclass(frozen=True)
+class BentScene(Scene):
+    """A scene whose content has moved within its footprint."""
+
+    field: Field = Field({}, 1)
+
+    def pixels(self, window: Window) -> np.ndarray:
+        shift = self.field.over(window, SHIFT)
+        if shift is None:
+            return super().pixels(window)
+        around = window.grown(int(abs(shift).max()) + 3)
+        source = super().pixels(around)
+        # Masked pixels are shown only for want of better, and must not spread.
+        rows, cols, values = _moved(source, self.clear(around), shift, window, around)
+        pixels = window.crop(source, around).copy()
+        pixels[:, rows, cols] = self.placement.bands.cast(values)
+        return pixels
+
+    def cells(self, window: Window, factor: int) -> np.ndarray:
+        shift = self.field.over(window, SHIFT, factor) if factor in self.reduced else None
+        if shift is None:
+            return super().cells(window, factor)
+        around = window.grown(int(abs(shift).max()) // factor + 3)
+        source = super().cells(around, factor)
+        rows, cols, values = _moved(source[:-2], source[SHARE] == 1, shift / factor, window, around)
+        cells = window.crop(source, around).copy()
+        cells[:-2, rows, cols] = values
+        return cells
+
+
+@dataclass(frozen=True)
+class LiftedCorrection(Correction):
+    """A correction that also takes off a field's excess brightness."""
+
+    field: Field = Field({}, 1)
+
+    def apply(self, values: np.ndarray, window: Window, factor: int = 1) -> np.ndarray:
+        corrected = super().apply(values, window, factor)
+        excess = self.field.over(window, EXCESS, factor)
+        return corrected if excess is None else corrected - excess
+
+    def at(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+        corrected = super().at(values, places)
+        frame = box_around(places).coarser(self.field.step).grown(1)
+        cells = self.field.cells(frame, EXCESS)
+        if cells is None:
+            return corrected
+        return corrected - interpolate_at(cells, frame, self.field.step, places)
+
+
+def bent(scene: Scene, field: Field) -> Scene:
+    return BentScene(**_members(scene), field=field)
+
+
+def lifted(correction: Correction | None, field: Field) -> Correction:
+    correction = correction or Correction.uniform(np.ones(1), np.zeros(1))
+    return LiftedCorrection(**_members(correction), field=field)
+
+
+def _members(instance: Any) -> dict[str, Any]:
+    return {member.name: getattr(instance, member.name) for member in fields(instance)}
+
+
+def _moved(
+    source: np.ndarray, valid: np.ndarray, shift: np.ndarray, window: Window, around: Window
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and columns of `window` that move, and their new (bands, pixels).
+
+    `source` and `valid` cover `around`. The interpolation is cubic, which keeps the margin as sharp
+    as the rest. Beside missing data it takes the nearest pixel with data on the way back.
+    """
+    rows, cols = np.nonzero((abs(shift).max(0) > NEGLIGIBLE) & window.crop(valid, around))
+    width, (across, down) = around.width, shift[:, rows, cols]
+    own = (rows + window.top - around.top) * width + cols + window.left - around.left
+    flat = source.reshape(len(source), -1)
+    before, above = np.floor(across), np.floor(down)
+    first = own + (above.astype(np.intp) - 1) * width + before.astype(np.intp) - 1
+    values = np.zeros((len(source), len(own)), np.result_type(source, np.float32))
+    col_weights = _catmull_rom(across - before)
+    for row, row_weight in enumerate(_catmull_rom(down - above)):
+        for col, col_weight in enumerate(col_weights):
+            values += flat.take(first + (row * width + col), 1) * (row_weight * col_weight)
+
+    supported = valid[:-3] & valid[1:-2] & valid[2:-1] & valid[3:]
+    supported[:, :-3] &= supported[:, 1:-2] & supported[:, 2:-1] & supported[:, 3:]
+    lost = np.flatnonzero(~(supported.take(first) & np.isfinite(values).all(0)))
+    taken = own[lost]
+    for share in np.linspace(0, 1, 17)[1:] if len(lost) else ():
+        step = np.rint(share * down[lost]) * width + np.rint(share * across[lost])
+        place = own[lost] + step.astype(np.intp)
+        taken = np.where(valid.take(place), place, taken)
+    values[:, lost] = flat[:, taken]
+    return rows, cols, values
+
+
+def _catmull_rom(t: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The weights of four pixels, for a place `t` of the way from the second to the third."""
+    u = 1 - t
+    return -t * u * u / 2, 1 + t * t * (1.5 * t - 2.5), 1 + u * u * (1.5 * u - 2.5), -u * t * t / 2

@@ -1,0 +1,181 @@
+"""A seam through tie points, after Kang, "Image Information Processing System".
+
+Afek and Brand's six steps are: the coarse seam (`network`), tie points (`register.scene_ties`),
+the seam (`fom_graph`, `fom_path`), the geometric and the radiometric correction (`fom_mend`), and
+the merge, which is the blend.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ...register.tiepoints.guided import Matching, trend
+from ...register.tiepoints.layer import NumberedTies, TieLayer, ties_by_pair
+from ...register.tiepoints.scene_ties import Ties, coarse_matches, ties_in, tiles_of
+from ...runtime.job import Job
+from ...scenes.block import Block
+from ...scenes.shapes import to_map
+from ..network import Routed, route_network
+from ..partition import Problem, Seams
+from ..stretch import Answer, Declined, Route, Stretch
+from .graph import stretch_graph, trespasses
+from .mend import MeanSeam, Mending
+from .path import Pass, Weighting, repeated_dijkstra
+
+#: The ends of a seam continue the trend of this many tie points, if they lie within this many
+#: pixels and all fit it this well.
+TREND_POINTS, TREND_REACH, TREND_TOLERANCE = 6, 96, 0.5
+
+
+class Repetition(NamedTuple):
+    """One pass of the repeated Dijkstra on one stretch, as in the paper's Table 7."""
+
+    geometry: shapely.LineString
+    left: str
+    right: str
+    stretch: int
+    repetition: int
+    chosen: bool
+    coef1: float
+    coef2: float
+    coef3: float
+    coef4: float
+    coef5: float
+    sum1: float
+    sum2: float
+    sum3: float
+    sum4: float
+    sum5: float
+    total: float
+    path: str
+
+
+@dataclass(frozen=True)
+class FomSeam:
+    weighting: Weighting = Weighting.FIVE_FACTORS
+    #: The user's tie points. Without them they are found by `matching`.
+    layer: TieLayer | None = None
+    matching: Matching = field(default_factory=lambda: Matching(spacing=16))
+    #: How far the scenes may be out of register, in pixels.
+    max_offset: int = 64
+    #: How far the seam may leave the coarse one, in pixels.
+    reach: int = 96
+    #: The longest edge that counts as near; None takes it from the tie points' density.
+    link: float | None = None
+    mending: Mending = field(default_factory=Mending)
+
+    effort = 2.5
+
+    def find(self, problem: Problem, job: Job) -> Seams:
+        reading, routing = job.split(bool(self.layer), 10)
+        given = None
+        if self.layer:
+            given = ties_by_pair(self.layer, problem.block, self.matching, self.max_offset, reading)
+        router = _Router(replace(self, layer=None), given, self.reach)
+        partition, routes = route_network(router, problem, routing)
+        seams = [MeanSeam(r.left, r.right, r.notes.lines[-1], r.notes.shifts) for r in routes]
+        on_seams = sum(route.notes.used for route in routes)
+        job.info(f"The seams pass through {on_seams} tie points, on {len(routes)} stretches.")
+        return Seams(partition, self.mending.along(seams), list(_table(routes, problem.block)))
+
+
+class _Notes(NamedTuple):
+    passes: list[Pass]
+    #: Each pass's path, as points and in the paper's notation.
+    lines: list[np.ndarray]
+    spelled: list[str]
+    #: From the left scene to the right one, at each point of the last path.
+    shifts: np.ndarray
+    used: int
+
+
+@dataclass(frozen=True)
+class _Router:
+    method: FomSeam
+    given: Mapping[tuple[int, int], NumberedTies] | None
+    reach: int
+
+    def route(self, stretch: Stretch) -> Answer:
+        ties, numbers = self._ties(stretch)
+        inside = _in_area(ties.middle, stretch)
+        ties, numbers = ties.only(inside), numbers[inside]
+        if not inside.any():
+            return Declined("there are no tie points near it")
+        graph, (points, tie) = stretch_graph(stretch, ties, self.method.link)
+        passes = repeated_dijkstra(graph, self.method.weighting)
+        lines = [points[one.path] for one in passes]
+        if trespasses(stretch, lines[-1]):
+            return Declined("the tie points offer no way round the areas to avoid")
+        spelled = [
+            " ".join(["s", *(str(numbers[k]) if k >= 0 else "-" for k in tie[one.path][1:-1]), "t"])
+            for one in passes
+        ]
+        visited = tie[passes[-1].path]
+        shifts = _shifts_along(lines[-1], visited, ties)
+        return Route(lines[-1], _Notes(passes, lines, spelled, shifts, int((visited >= 0).sum())))
+
+    def _ties(self, stretch: Stretch) -> NumberedTies:
+        if self.given is not None:
+            none = Ties.joined([]), np.zeros(0, int)
+            return self.given.get((stretch.left, stretch.right), none)
+        first, second = stretch.scenes[stretch.left], stretch.scenes[stretch.right]
+        window, settings = stretch.window, self.method.matching
+        coarse = coarse_matches(first, second, window, settings, self.method.max_offset)
+        ties = Ties.joined(
+            [
+                ties_in(first, second, tile, coarse, settings, tile.crop(stretch.area, window))[0]
+                for tile in tiles_of(window)
+            ]
+        )
+        return ties, np.arange(1, len(ties.merit) + 1)
+
+
+def _in_area(points: np.ndarray, stretch: Stretch) -> np.ndarray:
+    window = stretch.window
+    cols, rows = (np.floor(points).astype(int) - (window.left, window.top)).T
+    # The window's rim is outside the area, so it answers for all that lies beyond.
+    return stretch.area[rows.clip(0, window.height - 1), cols.clip(0, window.width - 1)]
+
+
+def _shifts_along(line: np.ndarray, tie: np.ndarray, ties: Ties) -> np.ndarray:
+    """The shift at each point of a line. Those that are not tie points take it from others."""
+    middle, shifts, real = ties.middle, ties.second - ties.first, tie >= 0
+    apart = np.linalg.norm(line[:, None] - middle, axis=2)
+    result = shifts[apart.argmin(1)]
+    if real.any():
+        along = np.r_[0, np.hypot(*np.diff(line, axis=0).T).cumsum()]
+        result = np.column_stack([np.interp(along, along[real], s) for s in shifts[tie[real]].T])
+    for index in np.flatnonzero(~real & (np.sum(apart < TREND_REACH, 1) >= TREND_POINTS)):
+        near = np.argsort(apart[index], kind="stable")[:TREND_POINTS]
+        offsets, mean = middle[near] - middle[near].mean(0), shifts[near].mean(0)
+        slope = trend(middle[near], shifts[near], 50)
+        if abs(mean + offsets @ slope - shifts[near]).max() < TREND_TOLERANCE:
+            result[index] = mean + (line[index] - middle[near].mean(0)) @ slope
+    return result
+
+
+def _table(routes: Sequence[Routed], block: Block) -> Iterator[Repetition]:
+    stretches = Counter[tuple[int, int]]()
+    for left, right, _, notes in routes:
+        stretches[left, right] += 1
+        for count, (one, line, spelled) in enumerate(zip(*notes[:3]), 1):
+            yield Repetition._make(
+                (
+                    to_map(shapely.LineString(line), block.grid),
+                    block.scenes[left].name,
+                    block.scenes[right].name,
+                    stretches[left, right],
+                    count,
+                    count == len(notes.passes),
+                    *one.coefficients.tolist(),
+                    *one.sums.tolist(),
+                    float(one.sums.sum()),
+                    spelled,
+                )
+            )

@@ -1,0 +1,1 @@
+"""The default seam method, which finds all seams together by minimum cuts."""

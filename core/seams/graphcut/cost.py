@@ -1,0 +1,71 @@
+"""The graph cut's price for a seam between two scenes at a cell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...controls.obstacles import Obstacles
+from ...grid.distance import distance_to
+from ...grid.footprint import EMPTY, FULL
+from ...grid.window import Window
+from ...overlap.equaliser import Equaliser
+from ...scenes.scene import Scene
+from ..detail import Detail
+from ..partition import Scenes
+from .graph import Prices
+
+# Prices are in units of the block's texture, the typical variance of a few pixels, so that they
+# mean the same for any sensor.
+#: The price of length alone, which keeps seams short where scenes agree.
+LENGTH = 0.04
+#: The share of the variance inside a coarse cell that is expected to disagree at full resolution.
+HIDDEN = 0.1
+#: Within NO_ROOM pixels of a scene's edge a seam cannot be blended; up to ROOM it is discouraged.
+NO_ROOM, NO_ROOM_PRICE = 5, 5.0
+ROOM, ROOM_PRICE = 24, 0.2
+
+
+def seam_prices(
+    scenes: Scenes,
+    parts: Mapping[int, Window],
+    equaliser: Equaliser,
+    obstacles: Obstacles,
+    window: Window,
+    factor: int,
+) -> tuple[Prices, np.ndarray]:
+    """The prices in a window of cells, and where each scene may own one: (layers, rows, columns).
+
+    `parts` gives the part of the window where each scene's prices will be asked for. A scene's
+    layer is its position there.
+    """
+    bands = len(equaliser.gains[next(iter(parts))])
+    detail = Detail.blank(len(parts), bands, window, factor)
+    allowed, own = np.zeros(detail.known.shape, bool), np.zeros(detail.known.shape, np.float32)
+    for layer, (label, part) in enumerate(parts.items()):
+        gain = equaliser.gains[label] / np.float32(np.sqrt(equaliser.texture))
+        hidden = detail.load(layer, scenes[label], gain, part)
+        part.crop(allowed[layer], window)[:], crowding = _room(scenes[label], part, factor)
+        part.crop(own[layer], window)[:] = LENGTH / 2 + HIDDEN * hidden + crowding
+    if obstacles:
+        own += obstacles.price(window, factor) / 2
+    return Prices(*detail.flat, own.reshape(len(parts), -1), window.width), allowed
+
+
+def _room(
+    scene: Scene, window: Window, factor: int
+) -> tuple[np.ndarray | bool, np.ndarray | float]:
+    """Where a scene has data, and the price of being near its edge."""
+    reach = -(-ROOM // factor)
+    around = window.grown(reach)
+    if scene.footprint.levels[factor].uniform(around) == FULL:
+        return True, 0.0
+    cover = scene.footprint.cover(around, factor)
+    allowed = window.crop(cover, around) != EMPTY
+    if cover.min() == FULL:
+        return allowed, 0.0
+    # Measured to the cell's far side, since a seam can run anywhere in the cell.
+    room = window.crop(distance_to(cover != FULL, reach), around) * factor
+    crowding = ROOM_PRICE * np.square(np.maximum(1 - room / ROOM, 0))
+    return allowed, crowding + np.float32(NO_ROOM_PRICE) * (room <= NO_ROOM)

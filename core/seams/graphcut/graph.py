@@ -1,0 +1,149 @@
+"""The graph of one expansion move: a cut whose sink side changes hands.
+
+A node is an offered cell. An edge's price is the sum of the prices at its two cells.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.compiled import kernel_or, subroutine
+from ..detail import disagreement
+
+NOBODY = -1
+#: No mismatch may cost as much as crossing a polygon that the user wants avoided.
+WORST_MATCH = 200
+# Cuts are solved in whole numbers. With this ceiling, no node's capacities overflow 32 bits.
+UNIT, CEILING = 4096, 1 << 24
+
+
+class Prices(NamedTuple):
+    """What a seam's price is made of, by layer and flat position in a window."""
+
+    #: (layers, bands, cells) and (layers, cells); see `Detail`.
+    detail: np.ndarray
+    known: np.ndarray
+    #: (layers, cells): what each scene adds to a seam of its own.
+    own: np.ndarray
+    width: int
+
+
+class Graph(NamedTuple):
+    """The arguments of `minimum_cut`, and which nodes touch the taker's region."""
+
+    neighbours: np.ndarray
+    capacity: np.ndarray
+    terminal: np.ndarray
+    adjoins: np.ndarray
+
+
+def move_graph(owners: np.ndarray, taker: int, cells: np.ndarray, prices: Prices) -> Graph:
+    """`owners` holds layers, or NOBODY. `cells` are flat positions, none within two of the rim."""
+    return Graph(*_graph(owners.ravel(), taker, cells, *prices))
+
+
+def _graph_by_arrays(
+    owners: np.ndarray,
+    taker: int,
+    cells: np.ndarray,
+    detail: np.ndarray,
+    known: np.ndarray,
+    own: np.ndarray,
+    width: int,
+) -> tuple[np.ndarray, ...]:
+    def price_at(first: np.ndarray, second: np.ndarray, at: np.ndarray) -> np.ndarray:
+        price = disagreement(detail, known, width, first, second, at)
+        price = np.fmin(np.fmax(price, 0), WORST_MATCH)
+        price += own[first, at] + own[second, at]
+        return np.minimum(price * UNIT, CEILING).astype(np.int32)
+
+    count = len(cells)
+    node_at = np.full(owners.size, -1, np.int32)
+    node_at[cells] = np.arange(count, dtype=np.int32)
+    beside = cells[:, None] + (-1, 1, -width, width)
+    mine, theirs, neighbours = owners[cells], owners.take(beside), node_at.take(beside)
+    price = price_at(mine, np.full(count, taker), cells)
+    plain = (neighbours >= 0) & (theirs == mine[:, None])
+    capacity = (price.take(neighbours) + price[:, None]) * plain
+
+    # The few edges that cross a seam, or lead to a cell that cannot change.
+    odd = np.flatnonzero(~plain & (theirs != NOBODY))
+    node, b, there = odd // 4, theirs.take(odd), beside.take(odd)
+    a, new = mine[node], np.full(len(odd), taker)
+    if_they_move = price[node] + price_at(a, new, there)
+    now, if_we_move = if_they_move * (b == taker), if_they_move * (b == a)
+    if len(third := np.flatnonzero((b != a) & (b != taker))):
+        ends = cells[node[third]], there[third]
+        now[third] = sum(price_at(a[third], b[third], end) for end in ends)
+        if_we_move[third] = sum(price_at(new[third], b[third], end) for end in ends)
+    ours = (now * (if_they_move / np.maximum(if_they_move + if_we_move, 1))).astype(np.int32)
+    free = neighbours.take(odd) >= 0
+    capacity.ravel()[odd] = np.maximum(if_they_move - ours, 0) * free
+    terminal = np.bincount(node, np.where(free, -ours, if_we_move - now), count).astype(np.int32)
+    return neighbours, capacity, terminal, np.bincount(node[b == taker], minlength=count) > 0
+
+
+@subroutine
+def _price(
+    detail: np.ndarray, known: np.ndarray, own: np.ndarray, width: int, a: int, b: int, at: int
+) -> int:
+    first, second, bands = np.uint32(a), np.uint32(b), detail.shape[1]
+    total, count = np.float32(0), 0
+    for middle in (at - width, at, at + width):
+        for cell in (np.uint32(middle - 1), np.uint32(middle), np.uint32(middle + 1)):
+            if known[first, cell] and known[second, cell]:
+                squares = np.float32(0)
+                for band in range(bands):
+                    difference = detail[first, band, cell] - detail[second, band, cell]
+                    squares += difference * difference
+                total, count = total + squares, count + bands
+    price = min(total / np.float32(count), np.float32(WORST_MATCH)) if total > 0 else np.float32(0)
+    price += own[first, at] + own[second, at]
+    return int(min(price * np.float32(UNIT), np.float32(CEILING)))
+
+
+@kernel_or(_graph_by_arrays)
+def _graph(
+    owners: np.ndarray,
+    taker: int,
+    cells: np.ndarray,
+    detail: np.ndarray,
+    known: np.ndarray,
+    own: np.ndarray,
+    width: int,
+) -> tuple[np.ndarray, ...]:
+    count = len(cells)
+    node_at, price = np.full(len(owners), -1, np.int32), np.empty(count, np.int32)
+    for node, cell in enumerate(cells):
+        node_at[cell] = node
+        price[node] = _price(detail, known, own, width, owners[cell], taker, cell)
+
+    neighbours, capacity = np.empty((count, 4), np.int32), np.zeros((count, 4), np.int32)
+    terminal, adjoins = np.zeros(count, np.int32), np.zeros(count, np.bool_)
+    for node, cell in enumerate(cells):
+        for way, there in enumerate((cell - 1, cell + 1, cell - width, cell + width)):
+            a, b = owners[cell], owners[there]
+            neighbours[node, way] = other = node_at[there]
+            if b == NOBODY:
+                continue
+            if other >= 0 and b == a:
+                capacity[node, way] = price[node] + price[other]
+                continue
+            if_they_move = price[node] + _price(detail, known, own, width, a, taker, there)
+            now, if_we_move = if_they_move * (b == taker), if_they_move * (b == a)
+            adjoins[node] |= b == taker
+            if b != a and b != taker:
+                for end in (cell, there):
+                    now += _price(detail, known, own, width, a, b, end)
+                    if_we_move += _price(detail, known, own, width, taker, b, end)
+            if other < 0:
+                terminal[node] += if_we_move - now
+                continue
+            # Today's price is shared between the two cells. Where it exceeds both detours, the
+            # move is overpriced; that keeps the cut solvable, and rules out slivers of a third.
+            ours = int(now * (if_they_move / max(if_they_move + if_we_move, 1)))
+            capacity[node, way] = max(if_they_move - ours, 0)
+            terminal[node] -= ours
+    return neighbours, capacity, terminal, adjoins

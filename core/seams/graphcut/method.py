@@ -1,0 +1,210 @@
+"""The least-mismatch seam network, found for all scenes jointly and from coarse to fine.
+
+At the coarsest level each scene in turn may take any cell where it has data. At each finer level
+the seams and their junctions move within a corridor, one patch at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...controls.obstacles import Obstacles
+from ...grid.distance import distance_to
+from ...grid.resample import repeat
+from ...grid.tilemap import TileMap, labels_in
+from ...grid.window import Window
+from ...overlap.equaliser import Equaliser
+from ...runtime.job import Job, checkpoint
+from ..partition import Problem, Scenes, Seams, seam_mask, settle
+from ..voronoi import voronoi
+from .cost import seam_prices
+from .graph import NOBODY, UNIT
+from .move import expand
+
+SWEEPS = 2
+#: How far a seam may move at each finer level, in that level's cells.
+CORRIDOR = 10
+#: Patches are squares of cells that reach into their neighbours, so no seam is pinned at a border.
+PATCH, PATCH_MARGIN = 512, 32
+#: What a detached piece must save, in pixels of seam at the price of the block's texture.
+PIECE_PRICE = 100
+#: How far from a crossed AVOID polygon a way round is sought, in cells of each level.
+ESCAPE = 96
+#: Cells around a patch that are read but never changed.
+RIM = 2
+
+
+@dataclass(frozen=True)
+class GraphCut:
+    effort = 3.0
+
+    def find(self, problem: Problem, job: Job) -> Seams:
+        block = problem.block
+        factors = [2**k for k in reversed(range(block.coarsest.bit_length()))]
+        # Half resolution would cost as much to read as full resolution, and add nothing to it.
+        finer = [factor for factor in factors[1:] if factor != 2]
+        starting, searching, *refining = job.split(0.1, 3, *(4 / np.sqrt(f) for f in finer))
+        search = _Search(problem, block.coarsest, voronoi(block, starting, block.coarsest))
+        for sweep in searching.split(*[1] * SWEEPS):
+            search.sweep_scenes(sweep)
+        for factor, stage in zip(finer, refining):
+            carrying, moving, escaping = stage.split(1, 5, bool(problem.obstacles.avoid))
+            search = _Search(problem, factor, search.carried_to(factor, carrying))
+            search.sweep_patches(moving)
+            search.sweep_crossings(escaping)
+        return Seams(search.labels)
+
+
+@dataclass(frozen=True)
+class _Patch:
+    """A unit of work: improve the labels in one window of cells."""
+
+    scenes: Scenes
+    equaliser: Equaliser
+    obstacles: Obstacles
+    labels: TileMap
+    window: Window
+    factor: int
+    #: The one scene that may take any cell. If None, all may take cells in the corridor.
+    taker: int | None
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The partition at one level."""
+
+    problem: Problem
+    factor: int
+    labels: TileMap
+
+    def sweep_scenes(self, job: Job) -> None:
+        frames = {
+            k: scene.frame.coarser(self.factor) for k, scene in self.problem.block.scenes.items()
+        }
+        rounds: list[list[tuple[Window, int | None]]] = []
+        round_of: dict[int, int] = {}
+        for label, frame in frames.items():
+            busy = {round_of.get(k) for k in self.problem.block.near(frame.grown(RIM), self.factor)}
+            round_of[label] = min(set(range(len(rounds) + 1)) - busy)
+            if round_of[label] == len(rounds):
+                rounds.append([])
+            rounds[round_of[label]].append((frame, label))
+        self._improve(rounds, job)
+
+    def sweep_patches(self, job: Job) -> None:
+        rounds: list[list[tuple[Window, int | None]]] = [[], [], [], []]
+        for row, col in self.labels.tile_keys(PATCH):
+            window = Window.tile(row, col, PATCH).grown(PATCH_MARGIN)
+            if len(self.labels.values_near(window)) > 1:
+                rounds[row % 2 * 2 + col % 2].append((window, None))
+        self._improve(rounds, job)
+
+    def sweep_crossings(self, job: Job) -> None:
+        """Search without a corridor around seams that still cross an AVOID polygon.
+
+        The way round may be a gap that was too narrow to see at the coarser levels.
+        """
+        avoid = self.problem.obstacles.avoid
+        rounds: dict[tuple[int, int, int], list[tuple[Window, int | None]]] = {}
+        for row, col in avoid.levels[self.factor].tile_keys(ESCAPE) if avoid else ():
+            tile = Window.tile(row, col, ESCAPE)
+            if avoid and (avoid.mask(tile, self.factor) & seam_mask(self.labels.read(tile))).any():
+                window = tile.grown(ESCAPE - RIM)
+                for turn, label in enumerate(labels_in(self.labels.read(window))):
+                    rounds.setdefault((row % 3, col % 3, turn), []).append((window, label))
+        self._improve([rounds[key] for key in sorted(rounds)], job)
+
+    def carried_to(self, factor: int, job: Job) -> TileMap:
+        """These labels at a finer level."""
+        ratio = self.factor // factor
+        finer, tasks = TileMap(), []
+        for tile in self.problem.block.tiles(factor):
+            scenes = self.problem.block.near(tile, factor)
+            owners = self.labels.read(tile.coarser(ratio))
+            owner = int(owners[0, 0])
+            # Most tiles lie wholly in one region, and are not worth a unit of work.
+            if (owners == owner).all() and _covers(scenes, owner, tile, factor):
+                finer.update(TileMap.filled(tile, owner))
+            else:
+                tasks.append((self.labels.near(tile.coarser(ratio)), ratio, scenes, tile, factor))
+        for carried in job.map(_carry, tasks):
+            finer.update(carried)
+        return finer
+
+    def _improve(self, rounds: Sequence[Sequence[tuple[Window, int | None]]], job: Job) -> None:
+        """Windows of one round lie apart, so the order in which they finish cannot matter."""
+        for windows, stage in zip(rounds, job.split(*map(len, rounds))):
+            for change in stage.map(_improve_patch, self._patches(windows), len(windows)):
+                if change:
+                    self.labels.write(*change)
+
+    def _patches(self, windows: Sequence[tuple[Window, int | None]]) -> Iterator[_Patch]:
+        for window, taker in windows:
+            seen = window.grown(RIM)
+            scenes = self.problem.block.near(seen, self.factor)
+            equaliser = self.problem.equaliser.only(scenes)
+            obstacles = self.problem.obstacles.near(seen, self.factor)
+            yield _Patch(
+                scenes, equaliser, obstacles, self.labels.near(seen), window, self.factor, taker
+            )
+
+
+def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> TileMap:
+    coarse, ratio, scenes, window, factor = task
+    frame = window.coarser(ratio)
+    labels = coarse.read(frame)
+    settled = labels.all() and all(_covers(scenes, k, window, factor) for k in labels_in(labels))
+    labels = repeat(labels, frame, ratio, window)
+    labels = labels if settled else settle(labels, scenes, window, factor)
+    return TileMap.from_parts([(window, labels)])
+
+
+def _covers(scenes: Scenes, label: int, tile: Window, factor: int) -> bool:
+    return label in scenes and bool(scenes[label].footprint.levels[factor].uniform(tile))
+
+
+def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
+    whole = patch.window.grown(RIM)
+    labels = patch.labels.read(whole)
+    inner, on_seam = patch.window, seam_mask(labels)
+    if patch.taker is None:
+        seams = whole.around(on_seam)
+        if not seams.area:
+            return None
+        inner &= seams.grown(CORRIDOR)
+    window = inner.grown(RIM)
+    labels = window.crop(labels, whole)
+    present = sorted({*labels_in(labels), *([patch.taker] if patch.taker else [])})
+    if len(present) < 2:
+        return None
+
+    owners, parts = np.full(window.shape, NOBODY, np.int32), {}
+    for layer, label in enumerate(present):
+        region = labels == label
+        np.copyto(owners, layer, where=region)
+        reach = RIM if patch.taker else 2 * CORRIDOR + RIM
+        parts[label] = (
+            window if label == patch.taker else window.around(region).grown(reach) & window
+        )
+    prices, allowed = seam_prices(
+        patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor
+    )
+    movable = np.zeros(window.shape, bool)
+    movable[inner.within(window)] = True
+    if patch.taker is None:
+        movable &= distance_to(window.crop(on_seam, whole), CORRIDOR) < CORRIDOR
+    improved = labels.copy()
+    for layer, label in enumerate(present):
+        if patch.taker in (None, label):
+            checkpoint()
+            offered = movable & allowed[layer] & (owners != layer)
+            # Of two scenes, each borders the whole corridor.
+            if patch.taker is None and len(present) > 2:
+                offered &= distance_to(labels == label, CORRIDOR + 1) <= CORRIDOR
+            taken = expand(owners, layer, offered, prices, PIECE_PRICE * 2 * UNIT / patch.factor)
+            owners.ravel()[taken], improved.ravel()[taken] = layer, label
+    changed = window.around(improved != labels)
+    return (changed, changed.crop(improved, window)) if changed.area else None

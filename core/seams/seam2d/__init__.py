@@ -1,0 +1,1 @@
+"""Yang, Li and Gao's seams, which are chosen one row at a time."""

@@ -1,0 +1,1 @@
+"""What Seamweave adds to QGIS's windows."""

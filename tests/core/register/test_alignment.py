@@ -1,0 +1,131 @@
+"""The parts of registration, on plain arrays."""
+
+import numpy as np
+import pytest
+from photos import camera, corner_error, through
+from support import picture
+
+from seamweave.core.register import interpolation
+from seamweave.core.register.adjustment.group import Group
+from seamweave.core.register.adjustment.solver import EXACT, ROUGH, Anchors, chained
+from seamweave.core.register.adjustment.tin import fit_tins, relief_position
+from seamweave.core.register.features.detection import detect
+from seamweave.core.register.features.pairing import Link
+from seamweave.core.register.features.view import View
+from seamweave.core.register.gps import fit_to_positions
+from seamweave.core.register.grey import Grey
+from seamweave.core.register.projective import fit_projective, robust_fit, scaling
+
+
+@pytest.fixture
+def view(tmp_path):
+    return View.write(tmp_path / "view", (240, 320), 1, [np.zeros((240, 320), np.float32)])
+
+
+@pytest.fixture
+def job():
+    from seamweave.core.runtime.job import open_job
+
+    with open_job(threads=1) as opened:
+        yield opened
+
+
+def link(cameras, a, b, noise=0.0, count=400):
+    random = np.random.default_rng([a, b])
+    base = random.uniform(0, (320, 240), (count, 2))
+    other = through(np.linalg.inv(cameras[b]) @ cameras[a], base)
+    seen = ((other > 0) & (other < (320, 240))).all(1)
+    base, other = base[seen], other[seen] + random.normal(0, noise, (seen.sum(), 2))
+    return Link(a, b, fit_projective(base, other), base, other, len(base))
+
+
+def adjusted(view, links, job):
+    count = max(k.second for k in links) + 1
+    group = Group([view] * count, list(range(count)), links, chained(count, links, 0))
+    return group.adjusted(Anchors(), ROUGH, job).adjusted(Anchors(), EXACT, job)
+
+
+def test_a_feature_is_found_at_the_centre_of_a_blob():
+    y, x = np.indices((80, 90)) + 0.5
+    blob = np.exp(-((x - 40.3) ** 2 + (y - 35.8) ** 2) / 50)
+    found = detect(Grey(blob, np.ones(blob.shape, bool)), 1)
+    assert found.points[0] == pytest.approx((40.3, 35.8), abs=0.1)
+
+
+def test_no_feature_is_made_by_the_edge_of_the_data():
+    valid = np.indices((120, 160))[1] > 80
+    assert detect(Grey(picture(120, 160)[0], valid), 200).points[:, 0].min() > 84
+
+
+def test_the_projective_fit_survives_two_outliers_in_three():
+    random, truth = np.random.default_rng(0), camera(100, 90, 140, 0.6, 30)
+    source, target = random.uniform(0, 300, (2, 150, 2))
+    target[::3] = through(truth, source[::3]) + random.normal(0, 0.2, (50, 2))
+    matrix, obeying = robust_fit(source, target, 1.5)
+    assert obeying[::3].all()
+    assert corner_error((matrix, np.eye(3)), (truth, np.eye(3))) < 0.3
+
+
+def test_a_loop_closes(view, job):
+    turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    cameras = [camera(400 * np.cos(a), 400 * np.sin(a), np.degrees(a) + 90) for a in turns]
+    links = [link(cameras, *sorted((k, (k + 1) % 16)), noise=0.5) for k in range(16)]
+    found = adjusted(view, links, job).matrices
+    pairs = [[k.first, k.second] for k in links]
+    assert max(corner_error(found[p], np.array(cameras)[p]) for p in pairs) < 1.5
+
+
+def test_two_photos_share_their_difference_in_viewpoint(view, job):
+    cameras = [camera(0, 0), camera(0, 0, tilt=20)]
+    first, second = (
+        m[2, 0] / (m[2] @ (160, 120, 1))
+        for m in adjusted(view, [link(cameras, 0, 1)], job).matrices
+    )
+    assert first == pytest.approx(-second, rel=0.2)
+    assert abs(first) > 3e-4
+
+
+def test_the_relief_rule_finds_the_foot_of_a_tall_point():
+    centres, foot = (np.array([0.0, 0.0]), np.array([100.0, 0.0])), np.array([[20.0, 0.0]])
+    first, second = (centre + (foot - centre) * 1.1 for centre in centres)
+    assert relief_position(first, second, centres) == pytest.approx(foot)
+
+
+def test_the_tin_shares_relief_by_radial_distance_and_fades_beyond_the_overlap(view):
+    matrices = np.array([scaling(1), scaling(1, 150)])
+    ties = link(matrices, 0, 1, count=4000)
+    ties = ties._replace(other=ties.other - (2, 0))
+    tins = fit_tins(Group([view] * 2, [0, 1], [ties], matrices), (), lambda done: None)
+    spot = np.array([[275.0, 120.0]])
+    first, second = (tins[k].move_at(spot)[0, 0] for k in (0, 1))
+    assert second - first == pytest.approx(2, abs=0.1)
+    assert -first / second == pytest.approx(115 / 35, rel=0.3)
+    assert not tins[0].move_at(np.array([[70.0, 120.0]])).any()
+
+
+def test_no_triangle_folds_however_wild_the_ties(view):
+    matrices = np.array([scaling(1), scaling(1, 100)])
+    ties = link(matrices, 0, 1, noise=5, count=1500)
+    tins = fit_tins(Group([view] * 2, [0, 1], [ties], matrices), (1,), lambda done: None)
+    assert list(tins) == [0]
+    assert abs(tins[0].moves).max() > 2
+    assert tins[0].area_ratios().min() >= 0.4
+
+
+def test_one_wild_gps_position_is_ignored():
+    centres = np.c_[np.arange(8) * 100.0, np.zeros(8)]
+    positions = centres[:, ::-1] / 10
+    positions[2] += 400
+    matrix, trusted = fit_to_positions(centres, positions, 200)
+    assert np.isnan(trusted[:, 0]).nonzero()[0].tolist() == [2]
+    assert through(matrix, centres)[7] == pytest.approx((0, 70))
+
+
+def test_interpolation_is_exact_on_a_parabola_with_or_without_numba(monkeypatch):
+    y, x = np.indices((20, 30), np.float32) + 0.5
+    planes = (x * x + 3 * y).reshape(1, -1)
+    across, down = np.random.default_rng(0).uniform(2, 17, (2, 50)).astype(np.float32)
+    compiled = interpolation.interpolate(planes, 30, across, down, True)
+    assert compiled[0] == pytest.approx(across**2 + 3 * down, abs=1e-3)
+    monkeypatch.setattr(interpolation, "_weighted_sums", interpolation._weighted_sums_in_numpy)
+    assert np.array_equal(interpolation.interpolate(planes, 30, across, down, True), compiled)

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from support import features, picture, read
+
+from seamweave.core.grid.resample import interpolate
+from seamweave.core.grid.window import Window
+from seamweave.core.register.grey import Grey
+from seamweave.core.register.tiepoints.tracking import track
+from seamweave.core.runtime import compiled
+from seamweave.core.seams.graphcut.graph import NOBODY, Prices, move_graph
+from seamweave.core.seams.graphcut.move import expand
+
+
+def test_the_mosaic_is_the_same_with_and_without_numba(run, village, monkeypatch):
+    first = run("mosaic", INPUT=village, OUTPUT=..., REGIONS=...)
+    monkeypatch.setattr(compiled, "_wanted", False)
+    second = run("mosaic", INPUT=village, OUTPUT=..., REGIONS=...)
+    assert features(first["REGIONS"]) == features(second["REGIONS"])
+    assert np.array_equal(read(first["OUTPUT"]).pixels, read(second["OUTPUT"]).pixels)
+
+
+def with_and_without(monkeypatch, work):
+    first = work()
+    monkeypatch.setattr(compiled, "_wanted", False)
+    return first, work()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_move_among_ragged_scenes_is_the_same(monkeypatch, seed):
+    rng, side = np.random.default_rng(seed), 32
+    owners = rng.integers(NOBODY, 3, (8, 8), np.int32).repeat(4, 0).repeat(4, 1)
+    offered = np.pad(rng.random((side - 4, side - 4)) < 0.9, 2) & (owners > 0)
+    detail, own = rng.random((3, 2, side**2), "f"), rng.random((3, side**2), "f") ** 9
+    prices = Prices(detail * rng.choice([1, 99], side**2).astype("f"), own < 0.1, own, side)
+
+    def move():
+        graph = move_graph(owners, 0, np.flatnonzero(offered), prices)
+        return *graph, expand(owners, 0, offered, prices, 2e6)
+
+    for first, second in zip(*with_and_without(monkeypatch, move)):
+        assert first.any()
+        assert np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("factor", [0.5, 1, 3, 16])
+def test_interpolation_is_the_same_within_and_beyond_the_cells(monkeypatch, factor):
+    cells, frame = np.random.default_rng(0).random((2, 5, 7), "f"), Window(-1, 2, 4, 9)
+    window = Window(-20, 1, 70, 150)
+    found = with_and_without(monkeypatch, lambda: interpolate(cells, frame, factor, window))
+    assert np.array_equal(*found)
+
+
+def test_tracking_agrees_beside_holes_edges_and_flat_ground(monkeypatch):
+    ground, valid = picture(90, 90, 1)[0], np.ones((80, 80), bool)
+    ground[60:, 60:], valid[30:34, 20:50] = 99, False
+    base, other = Grey(ground[:80, :80], valid.T), Grey(ground[2:82, 3:83], valid)
+    pixels = np.indices((27, 27)).reshape(2, -1).T * 3
+    (shifts, scores), (other_shifts, other_scores) = with_and_without(
+        monkeypatch, lambda: track(base, other, pixels, np.zeros(pixels.shape), 4, 5)
+    )
+    found = scores > 0.99
+    assert 100 < found.sum() < 600
+    assert np.allclose(scores, other_scores, atol=1e-3)
+    assert np.allclose(shifts[found], other_shifts[found], atol=1e-3)

@@ -1,0 +1,159 @@
+"""The API and the command, which work without QGIS."""
+
+import inspect
+import io
+import signal
+
+import numpy as np
+import pytest
+from support import (
+    assert_exact_partition,
+    box,
+    features,
+    picture,
+    placed,
+    read,
+    save,
+    save_polygons,
+)
+
+from seamweave import core
+from seamweave.core import command
+from seamweave.core.pipeline.methods import BLENDS, SEAM_METHODS
+from seamweave.core.runtime.job import Silent
+from seamweave.core.runtime.terminal import Terminal
+
+
+def seamweave(*arguments):
+    return command.main(["mosaic", *map(str, arguments)])
+
+
+def test_the_api_gives_the_mosaic_and_the_layers_of_the_algorithm(run, pair, tmp_path):
+    wanted = run("mosaic", INPUT=pair, OUTPUT=..., REGIONS=..., SEAMLINES=..., PLACES=...)
+    layers = {name: tmp_path / f"{name}.gpkg" for name in ("regions", "seamlines", "places")}
+    result = core.mosaic(pair, tmp_path / "api.tif", **layers)
+    assert np.array_equal(read(tmp_path / "api.tif").pixels, read(wanted["OUTPUT"]).pixels)
+    for name, path in layers.items():
+        assert features(path) == features(wanted[name.upper()]) != []
+    assert [region.source for region in result.regions] == pair
+
+
+def test_the_api_offers_the_algorithms_methods(processing):
+    from qgis.core import QgsApplication
+
+    algorithm = QgsApplication.processingRegistry().algorithmById("seamweave:mosaic")
+    for name, table in (("SEAM_METHOD", SEAM_METHODS), ("BLEND", BLENDS)):
+        assert algorithm.parameterDefinition(name).options() == [m.title for m in table.values()]
+
+
+def test_the_command_has_every_option_of_the_api(capsys):
+    with pytest.raises(SystemExit):
+        seamweave("--help")
+    shown = capsys.readouterr().out.replace("--no-", "--").replace("-", "_")
+    options = set(inspect.signature(core.mosaic).parameters) - {"scenes", "feedback"}
+    assert not {name for name in options if f"__{name}" not in shown}
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "geojson", "fgb", "shp"])
+def test_regions_that_the_command_wrote_reproduce_its_mosaic(pair, tmp_path, monkeypatch, suffix):
+    monkeypatch.chdir(tmp_path)
+    regions, exact = f"regions.{suffix}", ("--balance", "none", "--blend-width", 0)
+    assert seamweave("s?.tif", "-o", "first.tif", "--regions", regions, *exact) == 0
+    assert_exact_partition({"OUTPUT": "first.tif", "REGIONS": regions}, pair)
+    assert seamweave(*pair, "-o", "second.tif", "--along", regions, *exact) == 0
+    assert np.array_equal(read("first.tif").pixels, read("second.tif").pixels)
+
+
+def test_controls_and_the_grid_reach_the_mosaic(run, pair, tmp_path):
+    cloud = np.zeros((90, 100), np.uint8)
+    cloud[30:50, 45:60] = 9
+    mask = save(tmp_path / "s0_cloud.tif", cloud, nodata=None)
+    clip = save_polygons(tmp_path / "clip.gpkg", [box(5, 5, 95, 120)])
+    force = save_polygons(tmp_path / "force.gpkg", [box(60, 80, 80, 98)], ["s0"])
+    common = {"MASKS": [mask], "MASK_VALUES": "8-10", "CLIP": clip, "FORCE": force}
+    wanted = run("mosaic", INPUT=pair, OUTPUT=..., PIXEL_SIZE=2, BLEND=1, SEAM_METHOD=1, **common)
+    options = ["--masks", mask, "--mask-values", "8-10", "--clip", clip, "--force", force]
+    options += ["--pixel-size", 2, "--blend", "sigmoid", "--seam-method", "voronoi"]
+    assert seamweave(*pair, "-o", tmp_path / "made.tif", *options) == 0
+    assert np.array_equal(read(tmp_path / "made.tif").pixels, read(wanted["OUTPUT"]).pixels)
+
+
+def test_the_command_registers_scenes(tmp_path):
+    whole = picture(200, 300)
+    fixed = save(tmp_path / "a.tif", whole[..., :220])
+    astray = save(tmp_path / "b.tif", whole[..., 80:], 84, 3)
+    options = "--register", "shift", "--register-to", fixed
+    assert seamweave(fixed, astray, "-o", tmp_path / "made.tif", *options) == 0
+    made = read(tmp_path / "made.tif")
+    truth = placed(save(tmp_path / "whole.tif", whole[..., 2:-2, 2:-2], 2, 2), made)
+    assert np.abs(made.pixels - truth.pixels.astype(int))[:, truth.valid].mean() < 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["absent.tif"], "absent.tif"),
+        (["--regions", "regions.doc"], "regions.doc"),
+        (["--avoid", "absent.gpkg"], "absent.gpkg"),
+        (["--clip", "clip.gpkg", "--regions", "clip.gpkg"], "also an input"),
+        (["--clip", "clip.gpkg|layername=other"], "shapes"),
+        (["--crs", "EPSG:0"], "EPSG:0"),
+        (["--blend-width", "-1"], "blend width"),
+        (["--extent", "2", "0", "1", "1"], "extent"),
+    ],
+)
+def test_bad_input_gets_one_message_and_no_output(
+    pair, tmp_path, monkeypatch, capsys, arguments, named
+):
+    monkeypatch.chdir(tmp_path)
+    save_polygons("clip.gpkg", [box(5, 5, 95, 120)])
+    before = set(tmp_path.iterdir())
+    assert seamweave(*pair, *arguments, "-o", "made.tif", "--quiet") == 1
+    message = capsys.readouterr().err
+    assert message.startswith("Error: ")
+    assert named in message
+    assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    ("failure", "named"),
+    [(MemoryError(), "memory budget"), (OSError(28, "No space left", "scratch"), "No space left")],
+)
+def test_running_out_of_memory_or_disk_is_explained(pair, tmp_path, failure, named):
+    class Failing(Silent):
+        def setProgress(self, progress):
+            raise failure
+
+    with pytest.raises(core.SeamweaveError, match=named):
+        core.mosaic(pair, tmp_path / "made.tif", feedback=Failing())
+
+
+def test_an_interrupt_cancels_and_leaves_nothing(pair, tmp_path, monkeypatch):
+    shown = Terminal.setProgress
+
+    def interrupt(terminal, progress):
+        shown(terminal, progress)
+        if progress > 30 and not terminal.cancelled:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Terminal, "setProgress", interrupt)
+    before = set(tmp_path.iterdir())
+    assert seamweave(*pair, "-o", tmp_path / "made.tif", "--temp-folder", tmp_path) == 130
+    assert set(tmp_path.iterdir()) == before
+
+
+def test_a_terminal_gets_one_bar_with_the_log_above_it():
+    class Screen(io.StringIO):
+        def isatty(self):
+            return True
+
+    screen = Screen()
+    terminal = Terminal(screen, quiet=False)
+    terminal.setProgress(10)
+    terminal.pushWarning("Careful.")
+    terminal.setProgress(100)
+    terminal.finish("Done.")
+    visible = [line.rpartition("\r")[2] for line in screen.getvalue().split("\n")]
+    assert visible[0] == "Warning: Careful."
+    assert visible[1].startswith(f"[{'#' * 40}] 100%")
+    assert visible[2:] == ["Done.", ""]
