@@ -1,1 +1,1 @@
-"""Radiometric corrections that make overlapping scenes agree."""
+"""The balancing stage: corrections of brightness and colour that make overlaps agree."""

@@ -1,4 +1,4 @@
-"""How far apart the scenes' colours are in each overlap, before and after balancing."""
+"""The colour difference in each overlap, before and after balancing, for tables and the report."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..scenes.correction import Correction
 
 
 class Difference(NamedTuple):
-    """Root mean square differences of cell means, without clouds and moved objects."""
+    """One overlap's RMS colour difference. Clouds and moved objects are weighted out of it."""
 
     first: str
     second: str

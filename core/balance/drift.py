@@ -1,8 +1,8 @@
-"""Taking out the drift that balancing adds to a block's overall brightness.
+"""The last step of local balancing: removing the brightness drift that it adds across a block.
 
 If every frame is brighter on the side away from the sun, making neighbours agree piles that
-gradient up across the block. A smooth surface fixed to the ground can be taken from all scenes
-without disturbing their agreement, so the corrections' trend is removed that way.
+gradient up across the block. One smooth surface, fixed to the ground, can be subtracted from all
+scenes without disturbing their agreement. This module fits it to the corrections' trend.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ class Drift:
     frame: Window
     degree: int
     coefficients: np.ndarray
-    #: Its range at the scenes' centres. Beyond them it is unknown, so it levels off.
+    #: Its range over the scenes' centres. It is clipped to that, as it is unknown farther out.
     bounds: tuple[float, float]
     #: Its strength in each band.
     strength: np.ndarray
@@ -42,14 +42,14 @@ class Drift:
 def find_drift(frame: Window, centres: np.ndarray, changes: np.ndarray, limit: float) -> Drift:
     """Fit the trend in the (scenes, bands) `changes` of the scenes at `centres`.
 
-    It is scaled down as far as chance explains it, and to at most `limit` at any scene.
+    The trend is weakened where chance could explain it, and capped at `limit` at any scene.
     """
     count, changes = len(centres), changes - changes.mean(0)
     terms = count / SCENES_PER_TERM
     degree = max([1, *(d for d in range(HIGHEST_DEGREE + 1) if (d + 1) * (d + 2) / 2 <= terms)])
     design = _terms(frame, degree, centres)
     mean = design.mean(0)
-    # The cut-off leaves out what the layout cannot show, such as a slope across a single strip.
+    # `rcond` drops terms that the layout cannot determine, such as a slope across a single strip.
     coefficients, _, rank, _ = np.linalg.lstsq(design - mean, changes.mean(1), rcond=0.1)
     coefficients[0] = -mean @ coefficients
     trend, spare = design @ coefficients, count - rank - 1

@@ -1,4 +1,8 @@
-"""The local correction: shading, gain and offset solved in turn, and then cleared of drift."""
+"""Local balancing: a colour correction that varies smoothly across each scene.
+
+Each round solves the shading (shading.py), then one gain and offset for each scene and band. The
+brightness trend that this adds across the block is removed at the end (drift.py).
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ from .shading import EXPECTED, TERMS, Ratios, as_observed, solve_shading, terms
 ROUNDS = 2
 #: A smooth correction is stored at about this many points across a scene.
 FIELD_POINTS = 32
-#: Drift from one scene to the next can be this many times the differences left in the overlaps.
+#: The drift removed per scene's width is at most this many times the difference left in overlaps.
 DRIFT_PER_RESIDUAL = 3
 
 
@@ -51,7 +55,7 @@ class LocalModel:
 def local_corrections(
     frames: Mapping[int, Window], samples: Sequence[Samples], bands: int, held: int | None, job: Job
 ) -> dict[int, Correction]:
-    """The correction of each sampled scene. The scene `held` gets no shading, and stops drift."""
+    """Each sampled scene's correction. A reference `held` gets no shading; drift is then kept."""
     count = len(frames)
     means = scene_means(count, samples)
     labels = sorted({label for pair in samples for label in (pair.first, pair.second)})
@@ -110,7 +114,7 @@ def _lifts(model: LocalModel, flattened: Sequence[Samples], means: np.ndarray) -
 
 
 def _ratios(model: LocalModel, pair: Samples, lifts: np.ndarray) -> Ratios:
-    """The log gain that the first scene needs beyond the second's, counting what they have."""
+    """The total log gain, not just the change, that the first scene needs beyond the second's."""
     rows = [pair.first - 1, pair.second - 1]
     first, second = model.levelled(pair)
     light = (pair.values * model.gains[rows][..., None]).mean(0)
@@ -123,6 +127,6 @@ def _ratios(model: LocalModel, pair: Samples, lifts: np.ndarray) -> Ratios:
 
 
 def _compact(field: np.ndarray) -> np.ndarray:
-    """A constant field is applied much faster as one number."""
+    """Reduce a constant field to one number per band, which is much faster to apply."""
     corner = field[:, :1, :1]
     return corner if (field == corner).all() else field

@@ -1,4 +1,4 @@
-"""Tying the balancing to a reference: one of the scenes, or a coarser raster of the same area."""
+"""Balancing to a reference, whose colours are kept: one of the scenes, or another raster."""
 
 from __future__ import annotations
 
@@ -26,12 +26,12 @@ FEWEST_CELLS = 6
 
 @dataclass(frozen=True)
 class Anchor:
-    """The label that holds still. A reference that is no scene has the label after the last."""
+    """The reference, by label. One that is not a scene gets the label after the last scene's."""
 
     label: int
-    #: For such a reference, its overlaps with the scenes, in about the scenes' own units.
+    #: The overlaps of such a raster with the scenes, rescaled to about the scenes' own units.
     samples: Sequence[Samples]
-    #: Takes those units to the result's.
+    #: Converts the scenes' units to those that the result should have.
     units: Correction
 
 
@@ -82,12 +82,11 @@ def anchored(
     block: Block,
     job: Job,
 ) -> dict[int, Correction]:
-    """Rescale all that is linked to the anchor by overlaps, so that the anchor is unchanged."""
+    """Rescale the corrections of all scenes linked to the anchor, so that it keeps its colours."""
     count = len(block.scenes) + 2
     pairs = np.array([(pair.first, pair.second) for pair in samples]).T
-    group = connected_components(sparse.csr_matrix((np.ones(len(samples)), pairs), (count, count)))[
-        1
-    ]
+    links = sparse.csr_matrix((np.ones(len(samples)), pairs), (count, count))
+    group = connected_components(links)[1]
     if apart := [s.name for k, s in block.scenes.items() if group[k] != group[anchor.label]]:
         job.warn(f"No overlaps link {', '.join(apart)} to the reference, so they do not follow it.")
     if anchor.label not in corrections:
@@ -106,7 +105,7 @@ def anchored(
 
 def _sample(task: tuple[int, int, Scene, Ancillary]) -> Samples | None:
     own, label, scene, raster = task
-    # Cells well above the reference's pixels, or its blur would pass for low contrast.
+    # Cells are several reference pixels wide, or its blur would be mistaken for low contrast.
     side = np.sqrt(scene.frame.area)
     wanted = max(min(4 * raster.pixel, side / 6), raster.pixel, side / 48, 2)
     factor = 1 << int(np.ceil(np.log2(wanted)))

@@ -1,8 +1,8 @@
-"""A smooth gain across each scene, for vignetting and gradients, solved for the block at once.
+"""Shading, for local balancing: a smooth gain across each scene, for vignetting and gradients.
 
-Each scene's log gain is a polynomial. Overlaps only tell how neighbours differ, so any smooth bend
-of the whole block would fit them equally well. What settles it is how large each term is expected
-to be: a bend needs gains and tilts that grow across the block, which cameras do not produce.
+Each scene's log gain is a polynomial, and all are solved at once. Overlaps only tell how neighbours
+differ, so any smooth bend of the whole block would fit equally well. Each term is therefore held
+near its expected size: a bend needs terms that grow across the block, which no camera causes.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ POWERS = [(i, total - i) for total in range(DEGREE + 1) for i in range(total + 1
 #: The expected size of a term of each degree, and of vignetting, which is the last term.
 EXPECTED = np.array([*([0.15, 0.03, 0.012, 0.006, 0.004][i + j] for i, j in POWERS), 0.15])
 TERMS = len(EXPECTED)
-#: The errors of neighbouring cells are alike, so an overlap is worth at most this many.
+#: Neighbouring cells have similar errors, so an overlap counts as at most this many cells.
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
 LEAST_SHARE = 0.07
@@ -55,7 +55,7 @@ def terms(frame: Window, places: np.ndarray) -> np.ndarray:
 def as_observed(shading: np.ndarray) -> np.ndarray:
     """The terms' expected sizes, learnt from a solution of (scenes, bands, terms).
 
-    Where the scenes turn out to have no tilts or bends of their own, they get no common one.
+    If the scenes barely differ in a kind of term, the next round keeps it small in all of them.
     """
     degrees, scatter = np.sum(POWERS, 1), shading.std(0).mean(0)
     sizes = EXPECTED.copy()
@@ -94,23 +94,17 @@ def solve_shading(
             targets[:, label - 1] += target[:, part]
         shared.append(normal[:, first, second].copy())
         pairs.append((pair.first - 1, pair.second - 1))
-    solved = [
-        _solve(
-            own[band],
-            np.array([block[band] for block in shared]),
-            np.array(pairs),
-            targets[band],
-            stage,
-        )
-        for band, stage in enumerate(job.split(*[1] * bands))
-    ]
+    solved, rows = [], np.array(pairs)
+    for band, stage in enumerate(job.split(*[1] * bands)):
+        between = np.array([block[band] for block in shared])
+        solved.append(_solve(own[band], between, rows, targets[band], stage))
     return np.stack(solved, 1)
 
 
 def _normal_equations(
     design: np.ndarray, wanted: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One overlap's, for each band, weighted by how well a smooth surface can fit it at all."""
+    """One overlap's equations for each band, trusted less if no smooth surface fits it well."""
     total = np.maximum(weights.sum(1, keepdims=True), 1e-9)
     weighted = design * (weights / total)[:, None]
     normal, target = weighted @ design.T, weighted @ wanted[..., None]
@@ -124,7 +118,7 @@ def _normal_equations(
 def _solve(
     own: np.ndarray, shared: np.ndarray, pairs: np.ndarray, target: np.ndarray, job: Job
 ) -> np.ndarray:
-    """Conjugate gradients on a symmetric system of blocks. Unlike factoring, they can stop."""
+    """Solve the block system by conjugate gradients, which unlike factoring can be cancelled."""
     count, scenes = len(own), np.arange(len(own))
 
     def matrix(blocks: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> sparse.bsr_matrix:
