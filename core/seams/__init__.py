@@ -1,1 +1,1 @@
-"""Seam methods. Each decides which scene owns each pixel, and returns that as a partition."""
+"""The seam stage. Each method decides which scene owns each pixel, and returns a partition."""

@@ -1,4 +1,7 @@
-"""Fine detail, and how much two scenes disagree in it: what no blend can hide."""
+"""Fine detail, which is a scene less its local brightness, and how much two scenes differ in it.
+
+No blend can hide that difference, so the graph cut prices seams by it and the report measures it.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ LEAST_SHARE = 1e-6
 
 @dataclass(frozen=True)
 class Detail:
-    """The detail of several scenes in one window of cells, stacked."""
+    """The detail of several scenes, one layer each, in a window of cells `factor` pixels wide."""
 
     window: Window
     factor: int
@@ -36,7 +39,7 @@ class Detail:
         return cls(window, factor, values, np.zeros((scenes, *window.shape), bool))
 
     def load(self, layer: int, scene: Scene, gain: np.ndarray, part: Window) -> np.ndarray | float:
-        """Fill `part` of one layer. Returns the variance hidden inside its cells."""
+        """Fill `part` of one layer. Returns the variance that averaging into cells has removed."""
         hidden: np.ndarray | float = 0.0
         if self.factor == 1:
             values, known = scene.pixels(part), scene.footprint.mask(part)
@@ -61,7 +64,7 @@ class Detail:
 
     @property
     def flat(self) -> tuple[np.ndarray, np.ndarray]:
-        """`values` and `known`, by flat position."""
+        """`values` and `known`, with rows and columns flattened into one axis."""
         layers, bands = self.values.shape[:2]
         return self.values.reshape(layers, bands, -1), self.known.reshape(layers, -1)
 

@@ -1,7 +1,7 @@
-"""Taking seams round obstacles, for the methods that cannot weigh a price against a detour.
+"""Moving seams off obstacles, for the methods that cannot put a price on crossing one.
 
-An obstacle that a seam crosses goes whole to the most central scene that covers all of it. That
-also moves a junction out of it. One that no scene covers stays as it is.
+An obstacle that a seam crosses is given whole to the most central scene that covers all of it. That
+also moves a junction out of it. If no scene covers it all, the seam stays.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from ..grid.window import Window
 from ..runtime.job import Job, checkpoint
 from .partition import Problem, Scenes, seam_mask
 
-#: An obstacle is followed this many cells beyond a tile, and then at a coarser level.
+#: An obstacle is traced this many cells beyond a tile; a larger one is retried in coarser cells.
 MARGIN = 256
 #: The cells between an obstacle and the seam that goes round it.
 GAP = 2
@@ -43,7 +43,7 @@ class _Task:
 
 
 def go_round_obstacles(partition: TileMap, problem: Problem, job: Job) -> None:
-    """Change the partition in place. Polygons to avoid have the last word."""
+    """Change the partition in place. Polygons to avoid come last, so they override raised areas."""
     block, kinds = problem.block, (problem.obstacles.raised, problem.obstacles.avoid)
     factors = [2**k for k in range(block.coarsest.bit_length())]
     for obstacles, stage in zip(kinds, job.split(1, 1)):

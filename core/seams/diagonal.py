@@ -1,4 +1,4 @@
-"""The seam of Wang, Wu and Wang: straight between the two points where a pair's outlines cross."""
+"""Wang, Wu and Wang's seam method: a straight line between the points where two outlines cross."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ MINOR = 0.1
 
 @dataclass(frozen=True)
 class Diagonal:
-    """Voronoi seams stand in for more than two scenes, and for outlines that do not cross twice."""
+    """Falls back on Voronoi seams unless there are just two scenes, whose outlines cross twice."""
 
     effort = 0.5
 

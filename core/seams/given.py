@@ -1,4 +1,4 @@
-"""A partition from a regions layer, which the user may have edited.
+"""A seam method that searches nothing: it turns a regions layer, maybe edited, into a partition.
 
 docs/controls.md states the rules by which gaps, overlaps and invalid rings are mended.
 """
@@ -89,11 +89,8 @@ def _burn_regions(task: tuple[Shapes, Scenes, Window]) -> tuple[Window, np.ndarr
         labels[inside] = label
     unserved = covered & (labels == 0)
     labels[unserved] = GAP
-    return (
-        window,
-        labels,
-        [int(m.sum()) for m in (contested, unserved & ~claimed, unserved & claimed)],
-    )
+    faults = contested, unserved & ~claimed, unserved & claimed
+    return window, labels, [int(fault.sum()) for fault in faults]
 
 
 def _fill_gaps(partition: TileMap, block: Block, edited: set[int], job: Job) -> None:

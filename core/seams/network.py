@@ -46,7 +46,7 @@ class Routed(NamedTuple):
 
 class Network(NamedTuple):
     partition: TileMap
-    #: Those with notes, by pair of labels. The stretches of one seam follow each other.
+    #: The routes that have notes, sorted by pair of labels. One seam's stretches are consecutive.
     routes: list[Routed]
 
 
@@ -70,7 +70,7 @@ def route_network(router: Router, problem: Problem, job: Job) -> Network:
 
     routes, rounds = [], _rounds(seams)
     for pairs, stage in zip(rounds, routing.split(*map(len, rounds))):
-        # All of a round start from the same partition, however many run at once.
+        # A round's tasks are all made first, so that the thread count cannot change the result.
         tasks = [task(pair) for pair in pairs]
         for pair, (changes, found, reasons) in zip(pairs, stage.map(_route_pair, tasks)):
             for tile in changes.windows():
@@ -86,7 +86,7 @@ def route_network(router: Router, problem: Problem, job: Job) -> Network:
 
 
 def _rounds(pairs: Iterable[Pair]) -> list[list[Pair]]:
-    """Groups of pairs that share no scene, and so no pixel."""
+    """Group the pairs into rounds that can run in parallel, because no two share a scene."""
     rounds: dict[int, list[Pair]] = defaultdict(list)
     busy: dict[int, set[int]] = defaultdict(set)
     for left, right in sorted(pairs):
@@ -110,7 +110,7 @@ class _Task:
 
     @property
     def memory(self) -> int:
-        """A few planes over the largest window, and strips of the scenes."""
+        """Estimated bytes: a few planes over the largest window, and strips of the scenes."""
         first, second = self.scenes.values()
         spans = np.minimum([np.ptp(seam, axis=0)[::-1] for seam in self.seams], LONGEST)
         sides = np.minimum(spans + 2 * self.router.reach, (first.frame & second.frame).shape)
@@ -152,7 +152,7 @@ def _steps(corners: np.ndarray) -> np.ndarray:
 
 
 def _cut(line: np.ndarray) -> Iterator[np.ndarray]:
-    """A seam as stretches that are open, of bounded size, and run roughly one way."""
+    """Cut a seam into stretches that are not loops, have a bounded size and run roughly one way."""
     extent = np.ptp(line, axis=0).max()
     if extent < SHORTEST:
         return

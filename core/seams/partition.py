@@ -1,4 +1,4 @@
-"""The partition, which every seam method returns and every blend takes.
+"""The partition: which scene owns each pixel. Every seam method returns one, for a blend to paint.
 
 It is a `TileMap` of scene labels on the block's grid. Each covered pixel has the label of a scene
 with data there, and every other pixel is 0.
@@ -50,7 +50,7 @@ class Seams:
     #: For a method that also bends the scenes to meet at its seams. It is called after balancing,
     #: only if a mosaic is written, and returns the block and the corrections to paint with.
     mend: Callable[[Block, Corrections, Job], tuple[Block, Corrections]] | None = None
-    #: Named tuples for a table of the method's own.
+    #: Rows (named tuples) for an output table that only this method has.
     records: Sequence[Any] = ()
 
 
@@ -65,7 +65,7 @@ class SeamMethod(Protocol):
 
 
 def settle(labels: np.ndarray, scenes: Scenes, window: Window, factor: int = 1) -> np.ndarray:
-    """Make any labels a true partition of a window of cells.
+    """Turn rough labels into a valid partition of a window of cells.
 
     A cell keeps its label if that scene has data there. Otherwise it goes to the scene whose edge
     is farthest away.

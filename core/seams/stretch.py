@@ -1,7 +1,7 @@
-"""A stretch of seam between two scenes: all that a pairwise method sees of a block.
+"""A stretch: one piece of seam between two scenes, which network.py hands to a pairwise method.
 
-Lines are (n, 2) arrays of (column, row) on the block's grid, where whole numbers are the corners
-of pixels. Left and right are as seen along the line on a north-up map.
+Lines are (n, 2) arrays of (column, row) on the block's grid, where whole numbers are the corners of
+pixels. Left and right are as seen along the line on a north-up map.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ class Stretch:
     #: The two scenes, by label.
     scenes: Scenes
     equaliser: Equaliser
-    #: The seam so far, one pixel edge at a step. It is open, and runs roughly one way.
+    #: The seam to improve, in steps of one pixel edge. It is no loop, and runs roughly one way.
     coarse: np.ndarray
     #: The box around `area`, with a rim of one pixel.
     window: Window
@@ -47,10 +47,10 @@ class Stretch:
 
 
 class Route(NamedTuple):
-    """A new seam, in the direction of the coarse one, whose two ends it is joined to."""
+    """A new seam, in the coarse one's direction. The network joins it to the coarse one's ends."""
 
     path: np.ndarray
-    #: Whatever else the method wants back. Without notes, the path is not kept either.
+    #: Anything that the method needs later. The network returns only the routes that have notes.
     notes: Any = None
 
 
@@ -76,7 +76,7 @@ class Router(Protocol):
 def room_around(
     coarse: np.ndarray, scenes: Scenes, partition: TileMap, reach: int
 ) -> tuple[Window, np.ndarray]:
-    """A stretch's window and area."""
+    """Where a seam may move: the `window` and `area` of its `Stretch`."""
     first, second = scenes.values()
     (left, top), (right, bottom) = coarse.min(0).tolist(), coarse.max(0).tolist()
     span = Window(top, left, bottom, right).grown(1)

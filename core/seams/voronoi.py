@@ -1,4 +1,4 @@
-"""Seams from geometry alone: each pixel goes to the scene whose edge is farthest away."""
+"""Voronoi seams: each pixel goes to the scene whose edge is farthest. Most methods start here."""
 
 from __future__ import annotations
 

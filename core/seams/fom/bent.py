@@ -1,4 +1,8 @@
-"""Scenes and corrections that a field changes near the seams, window by window as they are read."""
+"""Scenes and corrections that apply the FOM method's mending while the mosaic is painted.
+
+mend.py stores a field of small shifts and brightness changes that make scenes meet at their seams.
+The classes here apply it to each window as it is read, so no warped copy is written.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,7 @@ from ...scenes.correction import Correction
 from ...scenes.scene import Scene
 
 TILE_CELLS = 64
-#: A field's planes: the columns and rows to where a pixel is read, then how much too bright it is.
+#: A field's planes: the column and row offset to read a pixel from, then its excess brightness.
 SHIFT, EXCESS = slice(0, 2), slice(2, None)
 #: Shifts below this many pixels are not worth resampling for.
 NEGLIGIBLE = 0.01
@@ -60,7 +64,7 @@ class BentScene(Scene):
             return super().pixels(window)
         around = window.grown(int(abs(shift).max()) + 3)
         source = super().pixels(around)
-        # Masked pixels are shown only for want of better, and must not spread.
+        # Masked pixels are shown only where no scene is clear, so they must not be moved or mixed.
         rows, cols, values = _moved(source, self.clear(around), shift, window, around)
         pixels = window.crop(source, around).copy()
         pixels[:, rows, cols] = self.placement.bands.cast(values)
@@ -117,7 +121,7 @@ def _moved(
     """The rows and columns of `window` that move, and their new (bands, pixels).
 
     `source` and `valid` cover `around`. The interpolation is cubic, which keeps the margin as sharp
-    as the rest. Beside missing data it takes the nearest pixel with data on the way back.
+    as the rest. Beside missing data it takes the last valid pixel along the shift instead.
     """
     rows, cols = np.nonzero((abs(shift).max(0) > NEGLIGIBLE) & window.crop(valid, around))
     width, (across, down) = around.width, shift[:, rows, cols]

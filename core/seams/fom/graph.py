@@ -1,8 +1,8 @@
-"""The graph of one stretch: its tie points, and the edges between near ones.
+"""The graph in which the FOM method seeks a stretch of seam: tie points, joined to near ones.
 
 Real tie points leave gaps, on water or behind buildings, and Kang's graph would fall apart there.
-So longer edges, and plain points along the coarse seam, are offered too, at a toll that keeps them
-for where nothing else gets through.
+So it also has longer edges, and "plain" points (not tie points) along the coarse seam. Both pay a
+toll, an extra cost, so that path.py uses them only where nothing else gets through.
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ NEAR = 2.0
 MOST_NEIGHBOURS = 16
 #: The steps along the coarse seam between plain points.
 WAYPOINT_STEPS = 16
-#: The tolls for reaching a plain point, for each link's length of an edge beyond the first
-#: (squared), and for each pixel outside the area or each unit of an obstacle's price.
+#: The tolls for visiting a plain point; for an edge's excess over `link` (in links, squared); for
+#: each pixel of an edge outside the stretch's area; and for each unit of an obstacle's price.
 WAYPOINT_TOLL, GAP_TOLL, OUTSIDE_TOLL, OBSTACLE_TOLL = 30.0, 10.0, 100.0, 0.1
 
 
@@ -112,7 +112,7 @@ def _near(points: np.ndarray, link: float) -> np.ndarray:
 def _triangle_sides(points: np.ndarray) -> np.ndarray:
     if len(points) < 4:
         return np.column_stack(np.triu_indices(len(points), 1))
-    # Joggled, since points along a straight seam have no triangulation. The joggle is repeatable.
+    # Points on a straight seam cannot be triangulated, so "QJ" nudges them, the same way each time.
     triangles = spatial.Delaunay(points - points[0], qhull_options="QJ").simplices
     return np.r_[triangles[:, :2], triangles[:, 1:], triangles[:, ::2]]
 

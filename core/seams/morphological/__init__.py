@@ -1,1 +1,1 @@
-"""Bielski and Soille's seams, which follow edges that all the scenes show."""
+"""Bielski and Soille's morphological seam method, whose seams follow edges that all scenes show."""

@@ -1,8 +1,9 @@
-"""The work in one anchor frame of Bielski and Soille, "Order Independent Image Compositing".
+"""The units of work of the morphological method. Each covers the frame of one scene, the anchor.
 
-An overlap here is all the pixels that exactly one set of scenes covers. It lies inside the frame of
-each of them, and is flooded from pixels of lower levels alone. So any of those scenes can be its
-anchor, with the same result, and the overlaps of one level do not affect each other.
+See Bielski and Soille, "Order Independent Image Compositing". An overlap here is all the pixels
+that exactly one set of scenes covers, and its level is their number. It is flooded from markers:
+pixels already won at lower levels. So any of its scenes can be its anchor, with the same result,
+and the overlaps of one level do not affect each other.
 """
 
 from __future__ import annotations
@@ -32,18 +33,18 @@ from .flood import FREE, HEIGHTS, WALL, flood, gradient
 STRIP = 1 << 19
 #: The flood of an overlap with a larger box than this works in files.
 IN_MEMORY = 1 << 24
-#: A pixel's state, height and place in the queue.
+#: The bytes that one pixel takes in a flood: its state, height and place in the queue.
 FLOOD_BYTES = 8
-#: Steps of the surface to one standard deviation of the block's texture.
+#: The surface's heights are whole numbers: this many to a standard deviation of the texture.
 STEPS = 8
 
 
 class Overlap(NamedTuple):
     #: The scenes that cover it, ascending. Their number is its level.
     labels: tuple[int, ...]
-    #: Holds it and its markers.
+    #: The window around the overlap and the markers beside it.
     box: Window
-    #: Its runs are those of `runs` from `first` on.
+    #: Its pixels are the runs in this file from number `first` on.
     runs: RunFile
     first: int
 
@@ -53,9 +54,9 @@ class Survey:
     """A unit of work: find the overlaps that an anchor settles, and their flooding surface."""
 
     anchor: int
-    #: The anchor's row of the overlap matrix.
+    #: The scenes that overlap the anchor, itself included.
     scenes: Scenes
-    #: The scenes whose turn as anchor comes first. What they cover is theirs to settle.
+    #: The scenes that were anchors before this one. Pixels that they cover are left to them.
     earlier: frozenset[int]
     equaliser: Equaliser
     obstacles: Obstacles
@@ -88,7 +89,7 @@ def survey(task: Survey) -> tuple[PlaneFile, list[Overlap]]:
                     lowest = part.crop(heights, strip)
                     np.minimum(lowest, _heights(task, label, part), out=lowest)
         if task.obstacles:
-            # A basin is filled by the first label to reach it.
+            # At height 0 an obstacle fills at once from the first label to reach it, uncut.
             heights[task.obstacles.price(strip) > 0] = 0
         surface.append(heights[None])
     file, overlaps = RunFile(task.folder / f"overlaps{task.anchor}"), []
@@ -167,7 +168,7 @@ def _flooded(
     runs: np.ndarray, markers: Sequence[np.ndarray], task: Composite, box: Window
 ) -> np.ndarray:
     """The state of an overlap's box after the flood. A label is a place in `markers`, from 1."""
-    # Offset, so that what is not painted becomes a wall.
+    # WALL is added back after painting, so that unpainted pixels (0) become walls.
     runs[:, VALUE] = FREE - WALL
     for place, domain in enumerate(markers, 1):
         domain[:, VALUE] = -place - WALL
@@ -194,7 +195,7 @@ def _blank(box: Window, dtype: DTypeLike, folder: Path | None) -> np.ndarray:
         checkpoint()
         file.append(np.zeros((1, *strip.shape), dtype))
     mapped = np.memmap(file.path, dtype, "r+", shape=box.shape)
-    # Windows keeps a mapped file; there it goes with the scratch folder.
+    # Windows cannot delete a mapped file; there it is removed later, with the scratch folder.
     with suppress(OSError):
         file.path.unlink()
     return np.asarray(mapped)

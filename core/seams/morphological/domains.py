@@ -1,6 +1,6 @@
-"""Sets of pixels kept on disk as runs, for morphological compositing.
+"""Sets of pixels, such as what each scene has won, kept on disk for the morphological method.
 
-A table of runs is (n, 4): row, first column, end column, and a value. No two runs share a pixel.
+A set is a table of runs, (n, 4): row, first column, end column, value. No two runs share a pixel.
 """
 
 from __future__ import annotations

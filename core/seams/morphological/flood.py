@@ -1,4 +1,4 @@
-"""Marker-controlled flooding of a morphological gradient: the watershed that places the seams."""
+"""The watershed that places morphological seams: labels flood a gradient and meet on its ridges."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ...runtime.job import checkpoint
 HEIGHTS = 4096
 #: A pixel's state. A marker holds minus its label, and a flooded pixel its label.
 FREE, WALL = 0, -32768
-#: Pixels between chances to cancel, few enough for plain Python.
+#: The pixels between checks for cancelling: few enough to respond quickly even without numba.
 BATCH = 1 << 16
 
 
@@ -89,7 +89,7 @@ def _flood(
     tails: np.ndarray,
     steps: int,
 ) -> bool:
-    """Each height has its own part of `queue`. Returns whether there may be more to do."""
+    """Spread up to `steps` pixels; False once none is left. Each height has a part of `queue`."""
     level = 0
     for _ in range(steps):
         while heads[level] == tails[level]:

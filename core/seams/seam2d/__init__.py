@@ -1,1 +1,1 @@
-"""Yang, Li and Gao's seams, which are chosen one row at a time."""
+"""Yang, Li and Gao's two-dimensional seam method, which chooses a seam one row at a time."""

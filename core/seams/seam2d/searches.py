@@ -39,7 +39,7 @@ def edge_measure(d: np.ndarray, area: np.ndarray, u: int, axis: int) -> np.ndarr
 
 
 def minimum_sum(vertical: np.ndarray, lane: Lane, widest: int, delta: float) -> np.ndarray:
-    """Equation 2, within Milgram's range, which shrinks by e for each delta of the last V."""
+    """Equation 2, within Milgram's range: `widest` times exp(-V / delta), for the last row's V."""
     points, k, v = [], lane.start, widest
     for row, low, high in zip(vertical, lane.low.tolist(), lane.high.tolist()):
         if k is not None:
@@ -92,7 +92,7 @@ def _searched(v: np.ndarray, h: np.ndarray, delta: float) -> int:
 
 
 def _least(values: np.ndarray, low: int, high: int, near: int | None) -> int:
-    """The position of the least value. Of equals the nearest wins, so flat ground gives a line."""
+    """The position of the least value. Of equals, the nearest to `near` keeps seams straight."""
     part = values[low : high + 1]
     best = low + (part == part.min()).nonzero()[0]
     if len(best) == 1:
