@@ -1,4 +1,4 @@
-"""One tile of the mosaic, as a blend sees it."""
+"""What every blend shares: the `Canvas`, which is one tile's inputs, and the `Blend` interface."""
 
 from __future__ import annotations
 

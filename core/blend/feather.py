@@ -1,4 +1,4 @@
-"""Cross-fading along the seams of any partition. The blends differ in the curve that they use."""
+"""Feathering: the cross-fade along seams that every blend uses, each with a curve of its own."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ Curve = Callable[[np.ndarray], np.ndarray]
 def odds(curve: Curve, distance: np.ndarray, room: np.ndarray | float) -> np.ndarray:
     """A scene's weight at a distance outside its region, where the owner's weight is 1.
 
-    For two scenes, normalising these gives the curve itself. For more it stays continuous, since
-    every scene's odds reach 1 at its own border.
+    With two scenes, dividing these by their sum gives the curve itself. With more, the mix has no
+    jumps, since every scene's odds reach 1 at the border of its own region.
     """
     weight = curve(np.maximum(0.5 - distance / (2 * room), 0))
     return weight / (1 - weight)
@@ -59,9 +59,8 @@ def feather(
     for label, weight in weights.items():
         used, part = np.flatnonzero(weight), parts[label]
         at = rows[used] + window.top - part.top, cols[used] + window.left - part.left
-        change[:, used] += weight[used] * np.nan_to_num(
-            values[label][:, at[0], at[1]] - base[:, used]
-        )
+        difference = values[label][:, at[0], at[1]] - base[:, used]
+        change[:, used] += weight[used] * np.nan_to_num(difference)
     picture[:, rows, cols] = canvas.bands.cast(base + change) if kind.kind != "f" else base + change
     return picture
 
@@ -84,7 +83,7 @@ def _weights(
         # The band narrows where the scene ends and others go on, but not at the mosaic's rim.
         to_edge = np.maximum(distance_to(~valid & (labels > 0), width + 1)[at] - 0.5, 0.25)
         room = np.minimum(distance + to_edge, width)
-        # Fading with the room also takes the blend to one side where a seam lies on that edge.
+        # Scaling by `room` fades a scene out near its edge; a seam on that edge blends on one side.
         weights[label] = odds(curve, distance, room) * room * valid[at] * (distance < room)
     total = sum(weights.values())
     return {label: weight / total for label, weight in weights.items()}

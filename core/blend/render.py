@@ -1,4 +1,4 @@
-"""Painting a mosaic tile by tile. Tiles far from any seam are a plain copy."""
+"""The painting stage: makes the mosaic's tiles, blending near seams and copying elsewhere."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Composition:
 def mosaic_nodata(block: Block) -> float | None:
     """The inputs' no-data value, if they share one that no valid pixel holds in any band.
 
-    Otherwise NaN for floats, and for whole numbers None, which asks for a mask.
+    Otherwise NaN for floats. For integers it is None, and the writer adds a mask instead.
     """
     if block.nodata is not None and not any(s.uses_nodata for s in block.scenes.values()):
         return block.nodata
