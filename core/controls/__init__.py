@@ -1,1 +1,1 @@
-"""The user's say in which pixels are used and where seams go."""
+"""The controls stage: the user's masks, polygons and obstacles, applied before seams are found."""

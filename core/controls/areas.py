@@ -1,4 +1,4 @@
-"""Polygons that clip the mosaic, and polygons that force a scene."""
+"""Controls that clip the mosaic to polygons or force a scene in them, by narrowing footprints."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def clipped(block: Block, clip: Polygons, job: Job) -> Block:
 
 
 def with_forced_scenes(block: Block, forced: Polygons, job: Job) -> Block:
-    """Inside each polygon, leave its scene alone wherever it has data. The smaller polygon wins."""
+    """Remove other scenes from each polygon, where its own has data. The smaller polygon wins."""
     burning, cutting = job.split(1, 1)
     shapes = sorted(
         zip(forced.on(block.grid), match_scenes(forced, block)), key=lambda s: (-s[0].area, s[1])

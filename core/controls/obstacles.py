@@ -1,4 +1,4 @@
-"""What seams should keep off, whatever the scenes show there."""
+"""Obstacles: polygons to avoid and raised objects, and what a seam method pays to cross them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ RAISED_PRICES = np.array([0, 3, 20], np.float32)
 
 @dataclass(frozen=True)
 class Obstacles:
-    """False if there are none."""
+    """The areas that seams should keep off. It is false if there are none."""
 
     #: Every pixel that an AVOID polygon touches.
     avoid: Footprint | None = None

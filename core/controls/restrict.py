@@ -1,4 +1,4 @@
-"""Narrowing scenes' footprints. Every seam method and blend then honours the change unasked."""
+"""Narrowing footprints, which is how controls keep pixels from every seam method and blend."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..scenes.block import Block
 from ..scenes.scene import Scene
 
 Context = TypeVar("Context")
-#: Given what was prepared for a scene, says which of its pixels in a window to keep.
+#: Returns the pixels to keep in a window. The context is any data prepared for that one scene.
 Rule = Callable[[Context, Window], np.ndarray]
 
 

@@ -1,4 +1,4 @@
-"""Finding what stands above the ground in a surface model."""
+"""Finding buildings and trees in a surface model, so that seams can treat them as obstacles."""
 
 from __future__ import annotations
 
@@ -56,13 +56,13 @@ def _raised(task: tuple[Ancillary, Window, float, float]) -> tuple[Window, np.nd
     sums = ndimage.uniform_filter(np.stack([np.nan_to_num(lowest), known]), (1, 2 * size, 2 * size))
     slope = sums[0] / np.maximum(sums[1], 1e-6)
     ground = slope + _shaved(lowest - slope, size)
-    # Near the model's rim that mean is lopsided, and would make a hillside stand out.
+    # Near the model's rim `slope` averages one side only, and a hillside would pass for raised.
     ground = np.where(sums[1] > 0.99, ground, np.maximum(ground, _shaved(lowest, size)))
     above = model.read(around, 1, "near")[0] - interpolate(ground, frame, cell, around)
     return window, as_cover(window.crop(distance_to(above > height, MARGIN + 1), around) <= MARGIN)
 
 
 def _shaved(heights: np.ndarray, size: int) -> np.ndarray:
-    """A morphological opening, with NaN left out of both its steps."""
+    """Remove peaks narrower than `size` cells: a morphological opening that ignores NaN."""
     lowest = ndimage.minimum_filter(np.nan_to_num(heights, nan=1e30), size)
     return ndimage.maximum_filter(np.where(lowest < 1e30, lowest, -1e30), size)
