@@ -1,1 +1,1 @@
-"""Measures of a finished partition."""
+"""Quality checks: how well scenes match along the seams, the report, and the flight check."""

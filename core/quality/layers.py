@@ -1,4 +1,4 @@
-"""The vector results, as plain records in map coordinates."""
+"""The rows of the regions, seamlines and places layers, as plain records in map coordinates."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How much the two scenes disagree along each seam, in detail that blending cannot hide."""
+"""Mismatch: how much two scenes differ in fine detail along a seam, for the layers and report."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The report as one HTML page that needs no other file. Every name in it is escaped."""
+"""Laying out what report.py gathers as one self-contained HTML page. Every name is escaped."""
 
 from __future__ import annotations
 
@@ -90,9 +90,8 @@ class Page:
             starts = np.r_[0, np.flatnonzero(np.diff(grade)) + 1]
             for start, end in zip(starts, [*starts[1:], len(grade)]):
                 points = seam.steps[start : end + 1]
-                strokes[grade[start]].append(
-                    _path(np.r_[points[:: int(2 * unit) + 1], points[-1:]])
-                )
+                thinned = np.r_[points[:: int(2 * unit) + 1], points[-1:]]
+                strokes[grade[start]].append(_path(thinned))
         paths = (
             f'<path stroke="{colour}" stroke-linecap="round" d="{"".join(stroke)}"/>'
             for colour, stroke in zip(COLOURS, strokes)

@@ -1,4 +1,4 @@
-"""The places along the seams that most need a look."""
+"""Choosing the worst spots along the measured seams, for the report and the places layer."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from .mismatch import Seam
 
-#: A place is a stretch of this many pixels of seam, and no two are nearer than APART.
+#: Mismatch is averaged over STRETCH pixels of seam. Chosen spots are at least APART pixels apart.
 STRETCH, APART = 65, 80
 
 
@@ -36,9 +36,8 @@ def worst_spots(seams: Sequence[Seam], count: int) -> list[Spot]:
     candidates = []
     for seam in seams:
         mismatch = local_mismatch(seam)
-        peaks = np.flatnonzero(
-            (mismatch == ndimage.maximum_filter1d(mismatch, STRETCH)) & (mismatch > 0)
-        )
+        highest = ndimage.maximum_filter1d(mismatch, STRETCH)
+        peaks = np.flatnonzero((mismatch == highest) & (mismatch > 0))
         candidates += [Spot(seam, seam.steps[k], float(mismatch[k]), False) for k in peaks]
         for crossing in seam.crossings:
             middle = shapely.get_coordinates(crossing.interpolate(0.5, normalized=True))[0]

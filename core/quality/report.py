@@ -1,4 +1,4 @@
-"""Gathering what the report shows."""
+"""The seam report of a finished mosaic: gathers its pictures and figures for page.py to lay out."""
 
 from __future__ import annotations
 
@@ -44,21 +44,18 @@ def report_page(
     ]
     disagreement = np.concatenate([[], *(seam.disagreement for seam in seams)])
     known = disagreement[~np.isnan(disagreement)]
+    size = f"{block.grid.width:,} x {block.grid.height:,} pixels"
     summary = [
         ("Scenes", str(len(block.scenes))),
-        (
-            "Mosaic",
-            f"{block.grid.width:,} x {block.grid.height:,} pixels, {crs_name(block.grid.crs)}",
-        ),
+        ("Mosaic", f"{size}, {crs_name(block.grid.crs)}"),
         ("Seams", f"{len(seams):,} stretches, {len(disagreement):,} pixels in all"),
     ]
     if len(known):
         summary.append(("Mismatch along the seams", f"{np.sqrt(known.mean()):.3g}"))
     if differences:
         before, after = np.mean([(row.before, row.after) for row in differences], 0)
-        summary.append(
-            ("Mean colour difference", f"{before:.3g} before balancing, {after:.3g} after")
-        )
+        change = f"{before:.3g} before balancing, {after:.3g} after"
+        summary.append(("Mean colour difference", change))
     if crossings := sum(len(seam.crossings) for seam in seams):
         summary.append(("Crossings of polygons to avoid", str(crossings)))
     return Page(

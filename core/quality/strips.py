@@ -1,4 +1,4 @@
-"""The strips of a flight, from the centres of its frames."""
+"""Grouping frames into strips (straight passes) by their centres, for the flight check."""
 
 from __future__ import annotations
 

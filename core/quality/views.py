@@ -30,7 +30,7 @@ class Overview:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Takes the scenes' values to screen colours."""
+    """A contrast stretch, which converts the scenes' values to 8-bit screen colours."""
 
     bands: Bands
     low: float
