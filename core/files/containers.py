@@ -9,7 +9,7 @@ from osgeo import gdal
 
 from ..grid.grid import outline
 from ..runtime.job import Job
-from .gdal_calls import required, thread_options, writing
+from .gdal_calls import closing, required, thread_options, writing
 from .opening import files_behind
 from .writer import RasterFormat, compression_options, needs_bigtiff
 
@@ -33,27 +33,24 @@ def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat,
         f"NUM_THREADS={job.threads}",
         "SPARSE_OK=YES",
     ]
+    no_sidecar, copy = thread_options(GDAL_PAM_ENABLED="NO"), gdal.GetDriverByName("COG").CreateCopy
     try:
-        with writing(target, shown_as), thread_options(GDAL_PAM_ENABLED="NO"):
-            plain = required(gdal.OpenEx(str(source), gdal.OF_RASTER))
-            required(
-                gdal.GetDriverByName("COG").CreateCopy(str(target), plain, 0, options, proceed)
-            )
+        with no_sidecar, writing(target, shown_as) as cog, closing() as plain:
+            plain.dataset = required(gdal.OpenEx(str(source), gdal.OF_RASTER))
+            cog.dataset = required(copy(str(target), plain.dataset, 0, options, proceed))
     finally:
-        plain = None
         # GDAL reports a cancel as a failure.
         job.advance()
 
 
 def write_vrt(tiles: Sequence[Path], target: Path, shown_as: str, layout: RasterFormat) -> None:
     corners = layout.grid.to_map(outline(layout.grid.frame, 1))
-    with writing(target, shown_as):
+    with writing(target, shown_as) as vrt:
         bounds = (*corners.min(0).tolist(), *corners.max(0).tolist())
-        vrt = required(gdal.BuildVRT(str(target), list(map(str, tiles)), outputBounds=bounds))
+        vrt.dataset = required(gdal.BuildVRT(str(target), [*map(str, tiles)], outputBounds=bounds))
         for number, band in enumerate(layout.bands.each, 1):
-            band.apply_to(vrt.GetRasterBand(number))
-        vrt.FlushCache()
-        del vrt
+            band.apply_to(vrt.dataset.GetRasterBand(number))
+        vrt.dataset.FlushCache()
 
 
 def file_states(path: str) -> list[tuple[str, int, int]]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -53,12 +55,39 @@ def failing_as(problem: str, remedy: str) -> Iterator[None]:
         raise SeamweaveError(f"{problem}: {failures[0].strip().rstrip('.')}. {remedy}")
 
 
+@dataclass
+class OpenFile:
+    """Holds the only lasting reference to a dataset, so that the file can be closed on time."""
+
+    dataset: Any = None
+
+
 @contextmanager
-def writing(path: Path, shown_as: str) -> Iterator[None]:
-    """Like `failing_as`, around code that writes a file and closes it."""
-    with failing_as(f"Cannot write {shown_as}", WRITE_REMEDY):
-        yield
-        # GDAL 3.10 may not report that a TIFF's last bytes did not fit. If not, nor will these.
+def closing() -> Iterator[OpenFile]:
+    """Yield a holder for a dataset, and close that dataset however the `with` block ends."""
+    file = OpenFile()
+    try:
+        yield file
+    except Exception as error:
+        # Whoever keeps the error would keep the file open, through the traceback's variables.
+        traceback.clear_frames(error.__traceback__)
+        raise
+    finally:
+        # Before GDAL 3.8 there is no Close, and dropping the last reference closes the file.
+        if hasattr(file.dataset, "Close"):
+            # Disown it first: if Close raises, GDAL would free the dataset a second time.
+            file.dataset.thisown = False
+            file.dataset.Close()
+        file.dataset = None
+
+
+@contextmanager
+def writing(path: Path, shown_as: str, remedy: str = WRITE_REMEDY) -> Iterator[OpenFile]:
+    """Like `closing`, for a new file. Any failure, a full disk included, is one clear error."""
+    with failing_as(f"Cannot write {shown_as}", remedy):
+        with closing() as new:
+            yield new
+        # GDAL 3.10 can miss a disk that fills at a file's last bytes, so test that more would fit.
         try:
             size = path.stat().st_size
             with path.open("ab") as file:
@@ -66,14 +95,6 @@ def writing(path: Path, shown_as: str) -> Iterator[None]:
             os.truncate(path, size)
         except OSError as error:
             raise RuntimeError(error.strerror) from error
-
-
-def close(dataset: Any) -> None:
-    """Call this before dropping a dataset, which a failure's traceback may otherwise keep open."""
-    # Close came with GDAL 3.8. If it raises, GDAL would free the dataset a second time.
-    if hasattr(dataset, "Close"):
-        dataset.thisown = False
-        dataset.Close()
 
 
 @contextmanager

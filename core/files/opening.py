@@ -4,38 +4,23 @@ from __future__ import annotations
 
 import os
 import re
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from osgeo import gdal
 
 from ..errors import SeamweaveError
-from .gdal_calls import failing_as, required
-
-
-@dataclass
-class OpenFile:
-    """The one lasting reference to a dataset: GDAL closes a file when the last is dropped."""
-
-    dataset: Any
+from .gdal_calls import OpenFile, closing, failing_as, required
 
 
 @contextmanager
 def opened(path: str) -> Iterator[OpenFile]:
-    with failing_as(f"Cannot read {path}", "Check that it is a complete raster file."):
-        file = OpenFile(required(gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)))
-        try:
-            yield file
-        except Exception as error:
-            # Whoever keeps the error would keep the file open through its frames.
-            traceback.clear_frames(error.__traceback__)
-            raise
-        finally:
-            file.dataset = None
+    remedy = "Check that it is a complete raster file."
+    with failing_as(f"Cannot read {path}", remedy), closing() as file:
+        file.dataset = required(gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR))
+        yield file
 
 
 def check_complete(dataset: Any, path: str) -> None:

@@ -11,8 +11,8 @@ from osgeo import gdal
 
 from ..grid.window import Window
 from ..runtime.job import checkpoint
-from .gdal_calls import read_bands, read_into, read_mask
-from .opening import OpenFile, opened
+from .gdal_calls import OpenFile, read_bands, read_into, read_mask
+from .opening import opened
 from .source import Source
 
 # GDAL's block cache is shared with the host and may be gigabytes; use only this much of it.

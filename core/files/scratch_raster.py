@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from osgeo import gdal
 
 from ..grid.grid import Grid
 from .bands import Bands
-from .gdal_calls import failing_as, gdal_type, required, thread_options, write
+from .gdal_calls import gdal_type, required, thread_options, write, writing
 from .writer import RasterFormat, Tile, write_header
 
 TILE = 256
@@ -23,23 +22,16 @@ def write_scratch(path: Path, grid: Grid, bands: Bands, tiles: Iterable[Tile]) -
     options = ["TILED=YES", "SPARSE_OK=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
     if not bands.palette:
         options.append("PHOTOMETRIC=MINISBLACK")
-    with (
-        failing_as(
-            f"Cannot write temporary data to {path.parent}",
-            "Free some space there, or choose another temporary folder.",
-        ),
-        thread_options(GDAL_TIFF_INTERNAL_MASK="YES"),
-    ):
-        create, kind = gdal.GetDriverByName("GTiff").Create, gdal_type(bands.dtype)
-        file = required(create(os.fspath(path), grid.width, grid.height, len(bands), kind, options))
-        try:
-            write_header(file, RasterFormat(grid, bands, None))
-            file.CreateMaskBand(gdal.GMF_PER_DATASET)
-            for count, (window, pixels, valid) in enumerate(tiles, 1):
-                write(file, window, pixels)
-                write(file.GetRasterBand(1).GetMaskBand(), window, valid * np.uint8(255))
-                if count % FLUSH_TILES == 0:
-                    file.FlushCache()
-            file.FlushCache()
-        finally:
-            file = None
+    remedy = "Free some space there, or choose another temporary folder."
+    internal_mask = thread_options(GDAL_TIFF_INTERNAL_MASK="YES")
+    with internal_mask, writing(path, f"temporary data to {path.parent}", remedy) as file:
+        size = grid.width, grid.height, len(bands), gdal_type(bands.dtype)
+        file.dataset = required(gdal.GetDriverByName("GTiff").Create(str(path), *size, options))
+        write_header(file.dataset, RasterFormat(grid, bands, None))
+        file.dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
+        for count, (window, pixels, valid) in enumerate(tiles, 1):
+            write(file.dataset, window, pixels)
+            write(file.dataset.GetRasterBand(1).GetMaskBand(), window, valid * np.uint8(255))
+            if count % FLUSH_TILES == 0:
+                file.dataset.FlushCache()
+        file.dataset.FlushCache()

@@ -11,7 +11,7 @@ from osgeo import gdal, ogr
 
 from ..errors import SeamweaveError
 from .crs import spatial_reference
-from .gdal_calls import failing_as, required
+from .gdal_calls import closing, failing_as, required, writing
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile"}
 # Keyed by the records' annotations.
@@ -71,49 +71,46 @@ def write_records(path: Path, shown_as: str, kind: type, records: Iterable[Any],
         for column, annotation in kind.__annotations__.items()
     }
     shape = GEOMETRY_TYPES[columns.pop("geometry")]
-    with failing_as(f"Cannot write {shown_as}", "Check that the temporary folder has room."):
-        store = required(ogr.GetDriverByName(driver_for(shown_as)).CreateDataSource(str(path)))
-        try:
-            reference = spatial_reference(crs) if crs else None
-            options = ["ENCODING=UTF-8"] if path.suffix.lower() == ".shp" else []
-            layer = required(store.CreateLayer(path.stem, reference, shape, options))
-            for column, annotation in columns.items():
-                layer.CreateField(ogr.FieldDefn(column, FIELD_TYPES[annotation]))
-            layer.StartTransaction()
-            for record in records:
-                feature = ogr.Feature(layer.GetLayerDefn())
-                feature.SetGeometry(ogr.CreateGeometryFromWkb(record.geometry.wkb))
-                for column in columns:
-                    feature[column] = getattr(record, column)
-                layer.CreateFeature(feature)
-            layer.CommitTransaction()
-        finally:
-            # Closing is what finishes the file.
-            layer = store = None
+    driver, shapefile = ogr.GetDriverByName(driver_for(shown_as)), path.suffix.lower() == ".shp"
+    # GDAL writes a shapefile's extension in lower case, whatever it is asked for.
+    path = path.with_suffix(".shp") if shapefile else path
+    with writing(path, shown_as, "Check that the temporary folder has room.") as file:
+        file.dataset = required(driver.CreateDataSource(str(path)))
+        reference = spatial_reference(crs) if crs else None
+        options = ["ENCODING=UTF-8"] if shapefile else []
+        layer = required(file.dataset.CreateLayer(path.stem, reference, shape, options))
+        for column, annotation in columns.items():
+            layer.CreateField(ogr.FieldDefn(column, FIELD_TYPES[annotation]))
+        layer.StartTransaction()
+        for record in records:
+            feature = ogr.Feature(layer.GetLayerDefn())
+            feature.SetGeometry(ogr.CreateGeometryFromWkb(record.geometry.wkb))
+            for column in columns:
+                feature[column] = getattr(record, column)
+            layer.CreateFeature(feature)
+        layer.CommitTransaction()
 
 
 def replace_layer(staged: str, target: str, table: str) -> None:
     """Copy the only layer of `staged` in one transaction, so that a failure changes nothing."""
+    problem = f"Cannot write the layer {table} to {target}"
     remedy = "Close it in other programs, and check that the disk has room."
-    with failing_as(f"Cannot write the layer {table} to {target}", remedy):
-        origin = required(gdal.OpenEx(staged, gdal.OF_VECTOR))
-        store = required(gdal.OpenEx(target, gdal.OF_VECTOR | gdal.OF_UPDATE))
-        try:
-            layer = origin.GetLayer(0)
-            options = ["OVERWRITE=YES", f"GEOMETRY_NAME={layer.GetGeometryColumn() or 'geom'}"]
-            _check(store.StartTransaction())
-            copy = required(
-                store.CreateLayer(table, layer.GetSpatialRef(), layer.GetGeomType(), options)
-            )
-            _check(copy.CreateFields(layer.schema) or ogr.OGRERR_NONE)
-            for feature in layer:
-                twin = ogr.Feature(copy.GetLayerDefn())
-                twin.SetFrom(feature)
-                _check(copy.CreateFeature(twin))
-            _check(store.CommitTransaction())
-        finally:
-            # Closing rolls back what was not committed.
-            origin = store = None
+    # Not `writing`, whose test for a full disk appends to the file: others may have this database
+    # open. SQLite reports a full disk itself, and closing rolls back what was not committed.
+    with failing_as(problem, remedy), closing() as origin, closing() as store:
+        origin.dataset = required(gdal.OpenEx(staged, gdal.OF_VECTOR))
+        store.dataset = required(gdal.OpenEx(target, gdal.OF_VECTOR | gdal.OF_UPDATE))
+        layer = origin.dataset.GetLayer(0)
+        options = ["OVERWRITE=YES", f"GEOMETRY_NAME={layer.GetGeometryColumn() or 'geom'}"]
+        _check(store.dataset.StartTransaction())
+        crs, shape = layer.GetSpatialRef(), layer.GetGeomType()
+        copy = required(store.dataset.CreateLayer(table, crs, shape, options))
+        _check(copy.CreateFields(layer.schema) or ogr.OGRERR_NONE)
+        for feature in layer:
+            twin = ogr.Feature(copy.GetLayerDefn())
+            twin.SetFrom(feature)
+            _check(copy.CreateFeature(twin))
+        _check(store.dataset.CommitTransaction())
 
 
 def _check(code: int) -> None:

@@ -15,7 +15,7 @@ from ..grid.grid import Grid
 from ..grid.resample import quarters
 from ..grid.window import Window
 from .bands import Bands
-from .gdal_calls import close, gdal_type, required, thread_options, write, writing
+from .gdal_calls import OpenFile, gdal_type, required, thread_options, write, writing
 
 # Overviews and incompressible data can make a file larger than its pixels.
 BIGTIFF_BYTES = 2 << 30
@@ -45,9 +45,9 @@ class RasterFormat:
         if self.nodata is not None and pixels.dtype.kind == "f":
             pixels[pixels == value] = np.nextafter(value, value.dtype.type(value == 0))
             pixels[np.isnan(pixels)] = value
-        elif self.nodata is not None and value in pixels:
+        elif self.nodata is not None and (clashes := pixels == value).any():
             step = -1 if value == np.iinfo(pixels.dtype).max else 1
-            np.copyto(pixels, pixels.dtype.type(int(value) + step), where=pixels == value)
+            np.copyto(pixels, pixels.dtype.type(int(value) + step), where=clashes)
         if not valid.all():
             np.copyto(pixels, value, where=~valid)
         return tile
@@ -85,24 +85,21 @@ def write_raster(
 ) -> None:
     """Write finished tiles, given in `writing_order`. Tiles that are left out take no space."""
     options = thread_options(GDAL_TIFF_INTERNAL_MASK="YES", GDAL_PAM_ENABLED="NO")
-    with writing(path, shown_as), options:
-        pyramid = _Pyramid(_create(path, layout, threads), layout)
-        try:
-            for tile in tiles:
-                pyramid.add(tile, 0)
-            pyramid.complete()
-        finally:
-            close(pyramid.dataset)
-            pyramid.dataset = None
+    with options, writing(path, shown_as) as file:
+        file.dataset = _create(path, layout, threads)
+        pyramid = _Pyramid(file, layout)
+        for tile in tiles:
+            pyramid.add(tile, 0)
+        pyramid.complete()
 
 
 class _Pyramid:
     """An open file, and the one unfinished tile of each of its overviews."""
 
-    def __init__(self, dataset: Any, layout: RasterFormat) -> None:
-        self.dataset = dataset
+    def __init__(self, file: OpenFile, layout: RasterFormat) -> None:
+        self.file = file
         self.layout = layout
-        self.levels = dataset.GetRasterBand(1).GetOverviewCount()
+        self.levels = file.dataset.GetRasterBand(1).GetOverviewCount()
         self.unfinished: dict[int, Tile] = {}
 
     def add(self, tile: Tile, level: int) -> None:
@@ -134,7 +131,7 @@ class _Pyramid:
         self.add(tile, level)
 
     def _band(self, number: int, level: int) -> Any:
-        band = self.dataset.GetRasterBand(number)
+        band = self.file.dataset.GetRasterBand(number)
         return band.GetOverview(level - 1) if level else band
 
     def _write(self, tile: Tile, level: int) -> None:
@@ -148,7 +145,7 @@ class _Pyramid:
             band.FlushCache()
 
     def _flush(self) -> None:
-        self.dataset.FlushCache()
+        self.file.dataset.FlushCache()
         for level in range(self.levels + 1):
             self._band(1, level).GetDataset().FlushCache()
             if self.layout.nodata is None:
