@@ -16,8 +16,6 @@ def quarters(array: np.ndarray) -> tuple[np.ndarray, ...]:
 def repeat(cells: np.ndarray, frame: Window, factor: int, window: Window) -> np.ndarray:
     """Give each pixel of `window` the value of its cell. `cells` covers `frame`."""
     needed = window.coarser(factor)
-    if factor == 1:
-        return needed.crop(cells, frame).copy()
     rows = np.arange(window.top, window.bottom) // factor - needed.top
     cols = np.arange(window.left, window.right) // factor - needed.left
     # Unlike np.repeat, these release the GIL.

@@ -20,22 +20,22 @@ def track(
     `pixels` holds the (column, row) index of each window's centre. Returns the shifts and their
     correlations, which are -1 where the block holds no peak.
     """
-    images = (*_plain(base), *_plain(other))
     here = np.ascontiguousarray(pixels, np.int64)
     there = here + np.rint(expected).astype(np.int64)
     near = np.full((len(here), 2, 3, 3), -1, np.float32)
     for start in range(0, len(here), WINDOWS_AT_ONCE):
         checkpoint()
         part = np.s_[start : start + WINDOWS_AT_ONCE]
-        _search(*images, here[part], there[part], near[part], int(radius), int(reach))
+        _search(*base, *other, here[part], there[part], near[part], int(radius), int(reach))
     fractions, sound = summits(near.reshape(-1, 3, 3))
     # A window's own peak is lopsided, which would show as a shift between identical images.
     shifts = there - here + fractions[::2] - fractions[1::2]
     return shifts, np.where(sound[::2] & sound[1::2], near[:, 0, 1, 1], -1.0)
 
 
-def _plain(image: Grey) -> tuple[np.ndarray, np.ndarray]:
-    return np.ascontiguousarray(image.values, np.float32), np.ascontiguousarray(image.valid, bool)
+def _float_chips(values: np.ndarray, valid: np.ndarray, centres: np.ndarray, radius: int) -> Grey:
+    chips = Grey(values, valid).chips(centres, radius)
+    return Grey(chips.values.astype(np.float32, copy=False), chips.valid)
 
 
 def _search_in_batches(
@@ -49,14 +49,14 @@ def _search_in_batches(
     radius: int,
     reach: int,
 ) -> None:
-    around = Grey(base, base_valid).chips(here, radius + 1)
+    around = _float_chips(base, base_valid, here, radius + 1)
     whole = np.flatnonzero(around.valid.all((1, 2)))
     step = max(1, BATCH_PIXELS // (2 * (radius + reach) + 3) ** 2)
     for start in range(0, len(whole), step):
         checkpoint()
         part = whole[start : start + step]
         windows = around.values[part, 1:-1, 1:-1]
-        blocks = Grey(other, other_valid).chips(there[part], radius + reach + 1)
+        blocks = _float_chips(other, other_valid, there[part], radius + reach + 1)
         moves, near[part, 0] = around_peaks(surfaces(windows, blocks))
         near[part, 1] = surfaces(windows, Grey(around.values[part], around.valid[part]))
         there[part] += moves

@@ -119,18 +119,21 @@ class _Search:
 
     def carried_to(self, factor: int, job: Job) -> TileMap:
         """These labels at a finer level."""
-        ratio = self.factor // factor
-        finer, tasks = TileMap(), []
-        for tile in self.problem.block.tiles(factor):
-            scenes = self.problem.block.near(tile, factor)
-            owners = self.labels.read(tile.coarser(ratio))
-            owner = int(owners[0, 0])
-            # Most tiles lie wholly in one region, and are not worth a unit of work.
-            if (owners == owner).all() and _covers(scenes, owner, tile, factor):
-                finer.update(TileMap.filled(tile, owner))
-            else:
-                tasks.append((self.labels.near(tile.coarser(ratio)), ratio, scenes, tile, factor))
-        for carried in job.map(_carry, tasks):
+        ratio, tiles, finer = self.factor // factor, self.problem.block.tiles(factor), TileMap()
+
+        # A generator, so that only the tiles in progress have their coarse labels in memory.
+        def tasks() -> Iterator[tuple[np.ndarray, int, Scenes, Window, int]]:
+            for tile in tiles:
+                scenes = self.problem.block.near(tile, factor)
+                owners = self.labels.read(tile.coarser(ratio))
+                owner = int(owners[0, 0])
+                # Most tiles lie wholly in one region, and are not worth a unit of work.
+                if (owners == owner).all() and _covers(scenes, owner, tile, factor):
+                    finer.update(TileMap.filled(tile, owner))
+                else:
+                    yield owners, ratio, scenes, tile, factor
+
+        for carried in list(job.map(_carry, tasks(), len(tiles))):
             finer.update(carried)
         return finer
 
@@ -152,12 +155,10 @@ class _Search:
             )
 
 
-def _carry(task: tuple[TileMap, int, Scenes, Window, int]) -> TileMap:
-    coarse, ratio, scenes, window, factor = task
-    frame = window.coarser(ratio)
-    labels = coarse.read(frame)
+def _carry(task: tuple[np.ndarray, int, Scenes, Window, int]) -> TileMap:
+    labels, ratio, scenes, window, factor = task
     settled = labels.all() and all(_covers(scenes, k, window, factor) for k in labels_in(labels))
-    labels = repeat(labels, frame, ratio, window)
+    labels = repeat(labels, window.coarser(ratio), ratio, window)
     labels = labels if settled else settle(labels, scenes, window, factor)
     return TileMap.from_parts([(window, labels)])
 
