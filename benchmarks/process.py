@@ -14,10 +14,14 @@ from typing import Any
 
 import reference  # noqa: F401  (it puts scripts/ on the path)
 
-from headless import start_processing  # isort: skip
+from headless import import_plugin, start_processing  # isort: skip
+
+import_plugin()
+
+from seamweave.core.pipeline.settings import Format  # noqa: E402
 
 SUFFIXES = {"OUTPUT": ".tif", "REGIONS": ".gpkg", "SEAMLINES": ".gpkg"}
-TILES = 2
+TILES = Format.TILES
 
 
 def measure(

@@ -5,13 +5,19 @@ import numpy as np
 from support import features, picture, save
 
 
-def test_the_page_is_complete_and_needs_no_other_file(run, village):
-    made = run("mosaic", INPUT=village, OUTPUT=..., PLACES=..., REPORT=..., PLACE_COUNT=9)
+def test_the_page_is_complete_and_needs_no_other_file(run, tmp_path):
+    # One seam of 4000 pixels between noisy scenes has far more than 20 places to choose from.
+    ground, rng = picture(4000, 160, 1), np.random.default_rng(0)
+    scenes = [
+        save(tmp_path / f"{k}.tif", part + rng.integers(0, 3, part.shape, np.uint8), 40 * k)
+        for k, part in enumerate([ground[..., :120], ground[..., 40:] + 30])
+    ]
+    made = run("mosaic", INPUT=scenes, OUTPUT=..., PLACES=..., REPORT=..., PLACE_COUNT=20)
     page, places = Path(made["REPORT"]).read_text(encoding="utf-8"), features(made["PLACES"])
     mismatch = [place["mismatch"] for place in places]
-    assert len(places) == 9
+    assert len(places) == 20
     assert mismatch == sorted(mismatch, reverse=True)
-    assert 9 < page.count("<figure") <= 12
+    assert page.count("<figure") == 12
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )

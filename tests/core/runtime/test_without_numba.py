@@ -11,18 +11,18 @@ from seamweave.core.seams.graphcut.graph import NOBODY, Prices, move_graph
 from seamweave.core.seams.graphcut.move import expand
 
 
-def test_the_mosaic_is_the_same_with_and_without_numba(run, village, monkeypatch):
-    first = run("mosaic", INPUT=village, OUTPUT=..., REGIONS=...)
-    monkeypatch.setattr(compiled, "_wanted", False)
-    second = run("mosaic", INPUT=village, OUTPUT=..., REGIONS=...)
-    assert features(first["REGIONS"]) == features(second["REGIONS"])
-    assert np.array_equal(read(first["OUTPUT"]).pixels, read(second["OUTPUT"]).pixels)
-
-
 def with_and_without(monkeypatch, work):
     first = work()
     monkeypatch.setattr(compiled, "_wanted", False)
     return first, work()
+
+
+def test_the_mosaic_is_the_same_with_and_without_numba(run, village, monkeypatch):
+    first, second = with_and_without(
+        monkeypatch, lambda: run("mosaic", INPUT=village, OUTPUT=..., REGIONS=...)
+    )
+    assert features(first["REGIONS"]) == features(second["REGIONS"])
+    assert np.array_equal(read(first["OUTPUT"]).pixels, read(second["OUTPUT"]).pixels)
 
 
 @pytest.mark.parametrize("seed", range(5))
