@@ -1,4 +1,4 @@
-"""Reduced copies of scenes: what balancing and the coarse seam search work on.
+"""Reduced copies: scenes averaged in cells, for balancing and the coarse seam search to work on.
 
 A reduced copy is one float32 array. Its planes are each band's mean, then the variance inside the
 cell (averaged over bands), then the share of the cell's pixels that these were taken from.
@@ -23,9 +23,9 @@ def reduce(pixels: np.ndarray, valid: np.ndarray, factor: int) -> np.ndarray:
     if pixels.dtype.kind == "f":
         valid = valid & np.isfinite(pixels).all(0)
         pixels = np.where(valid, pixels, 0)
-    # Few types, so that few versions are compiled.
+    # numba compiles a version for each type, so all but bytes are passed as float32.
     kind = pixels.dtype if pixels.dtype == np.uint8 else np.float32
-    # 16 x 16 squared bytes still sum exactly in single precision.
+    # The squares of up to 16 x 16 bytes sum exactly in float32, which is faster than float64.
     columns = np.empty((2, width), np.float32 if kind == np.uint8 and factor <= 16 else np.float64)
     _reduce(np.ascontiguousarray(pixels, kind), np.ascontiguousarray(valid), factor, cells, columns)
     return cells

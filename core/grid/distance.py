@@ -1,4 +1,4 @@
-"""Exact Euclidean distances up to a limit, which is all that seams and blends need."""
+"""The exact distance from each pixel to a mask, up to a limit: seams and blends look no further."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ def distance_to(mask: np.ndarray, limit: float) -> np.ndarray:
     return distance
 
 
-#: Up to this limit, trying every column in reach is faster than scipy's general transform, and up
-#: to half of it, faster than ours.
+#: Up to this limit, trying every column in reach is faster than scipy's distance transform. Up to
+#: half of it, that is also faster than the parabolas in `_distance_to`.
 SHORT = 32
 
 

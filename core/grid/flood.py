@@ -1,4 +1,4 @@
-"""Connected patches of a mask that is too large to hold, found strip by strip."""
+"""Flood fill from the edge of an image too large for memory, strip by strip. It finds collars."""
 
 from __future__ import annotations
 
@@ -27,7 +27,11 @@ class Flood:
         self._patch_of = np.zeros(0, int)
 
     def sums(self, measure: Callable[[np.ndarray, Window, int], np.ndarray]) -> np.ndarray:
-        """Add up `measure(labels, strip, count)`, (measures, count + 1), as (measures, patches)."""
+        """Measure each patch across all strips, giving (measures, patches).
+
+        `measure(labels, strip, count)` gets one strip's patches, numbered from 1 to `count`, and
+        returns (measures, count + 1), in which column 0 is the background.
+        """
         parts, links, start = [], [np.zeros((2, 0), int)], 0
         above = np.zeros(self._frame.width, int)
         for strip, labels, count in self._strips():

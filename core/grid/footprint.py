@@ -1,4 +1,4 @@
-"""Where a scene has data, at full resolution and at each coarser level."""
+"""A footprint: which pixels of a scene hold data, at full resolution and at each coarser level."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A raster's place on the map."""
+"""A grid: a raster's size and place on the map, which converts between pixels and coordinates."""
 
 from __future__ import annotations
 

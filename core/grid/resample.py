@@ -1,4 +1,4 @@
-"""Moving arrays between pixels and coarser cells. A cell of factor f covers f x f pixels."""
+"""Enlarging an array of coarse cells to pixels, by repeating or by interpolating its values."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def repeat(cells: np.ndarray, frame: Window, factor: int, window: Window) -> np.
     needed = window.coarser(factor)
     rows = np.arange(window.top, window.bottom) // factor - needed.top
     cols = np.arange(window.left, window.right) // factor - needed.left
-    # Unlike np.repeat, these release the GIL.
+    # Unlike np.repeat, `take` releases the GIL, so other threads can run meanwhile.
     return needed.crop(cells, frame).take(cols, -1).take(rows, -2)
 
 
@@ -40,7 +40,7 @@ def interpolate(cells: np.ndarray, frame: Window, factor: float, window: Window)
 def interpolate_at(
     cells: np.ndarray, frame: Window, factor: float, places: np.ndarray
 ) -> np.ndarray:
-    """The same at n places (column, row), giving (..., n)."""
+    """Like `interpolate`, but at n places (column, row), giving (..., n)."""
     above, below, down = stencil(places[:, 1] - 0.5, factor, frame.top, frame.height)
     before, after, across = stencil(places[:, 0] - 0.5, factor, frame.left, frame.width)
     upper, lower = (
@@ -94,7 +94,7 @@ def _interpolate(
         sides[0, x], sides[1, x], across[x] = _stencil_at(
             left + x, factor, cells_left, planes.shape[2]
         )
-    # The two rows of cells in use, already interpolated across, by the parity of their number.
+    # The two rows of cells in use, already interpolated across. Row r is kept in lines[r % 2].
     lines, held = np.empty((2, width), planes.dtype), np.empty(2, np.int64)
     for plane in range(len(planes)):
         held[:] = -1

@@ -1,4 +1,4 @@
-"""Rounding floats into a type of whole numbers: clipped, never wrapped."""
+"""Rounding computed values to an integer type for output. Those out of range clip, never wrap."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..runtime.compiled import kernel_or
 
 def rounded(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     limits, result = np.iinfo(dtype), np.empty(values.shape, dtype)
-    # Only the usual cases are worth compiling for.
+    # Each compiled version delays the first run, so only the usual types get one.
     usual = values.dtype == np.float32 and dtype in (np.uint8, np.uint16)
     if usual:
         _round(values.ravel(), np.float32(limits.min), np.float32(limits.max), result.ravel())

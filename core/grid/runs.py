@@ -1,4 +1,4 @@
-"""Run-length coding of small arrays of whole numbers."""
+"""Run-length coding, which is how a `TileMap` stores each of its tiles."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Working through a window a few rows at a time."""
+"""Cutting a window into strips of whole rows, so that a large image need not be held at once."""
 
 from __future__ import annotations
 

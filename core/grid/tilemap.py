@@ -1,4 +1,4 @@
-"""A raster of whole numbers, too large to hold densely, whose values come in long runs."""
+"""The tile map: a compressed raster of labels or flags that can span the whole mosaic in memory."""
 
 from __future__ import annotations
 
@@ -130,7 +130,7 @@ class TileMap:
         return tilemap
 
     def __getstate__(self) -> dict[str, np.ndarray]:
-        """Four arrays, which reach a cluster's worker far sooner than two for each tile."""
+        """Pack all tiles into four arrays: many small ones are slow to send to a cluster."""
         stored = [Runs(np.empty(0, self.dtype), np.empty(0, np.int32)), *self._tiles.values()]
         return {
             "keys": np.array(list(self._tiles)),

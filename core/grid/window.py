@@ -1,4 +1,4 @@
-"""Rectangles of pixels."""
+"""The window: a rectangle of pixels or cells, by which every stage asks for part of an image."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import shapely
 
 
 class Window(NamedTuple):
-    """Rows `top` to `bottom` and columns `left` to `right`, without the ends."""
+    """Rows `top` to `bottom` and columns `left` to `right`. As in a slice, ends are excluded."""
 
     top: int
     left: int
