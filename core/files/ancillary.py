@@ -1,4 +1,4 @@
-"""Rasters that steer a mosaic but are not part of it: masks, surface models and references."""
+"""Reading rasters that steer a mosaic but are not in it: masks, surface models and references."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a raster's values mean, and the meaning that a set of rasters shares."""
+"""What a raster's values mean: their type, and each band's name, colour, scale and unit."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ Palette = tuple[tuple[int, ...], ...]
 
 
 def _text(value: str | bytes | None) -> str:
-    """GDAL hands over what is not UTF-8 in a form that it will not take back."""
+    """Replace bytes that are not UTF-8, which GDAL reads from a file but refuses to write."""
     raw = value if isinstance(value, bytes) else (value or "").encode("utf-8", "surrogateescape")
     return raw.decode("utf-8", "replace")
 

@@ -1,4 +1,4 @@
-"""Rasterising polygons that are in a grid's (column, row) coordinates."""
+"""Turning polygons, given in a grid's (column, row) coordinates, into an array of their values."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Repackaging finished GeoTIFFs: as one Cloud Optimized GeoTIFF, or as tiles behind a VRT."""
+"""Repackaging a finished mosaic as a Cloud Optimized GeoTIFF, or as tiles behind a VRT.
+
+`file_states` lets an interrupted tiled run tell whether its inputs have changed since.
+"""
 
 from __future__ import annotations
 

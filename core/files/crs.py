@@ -1,4 +1,4 @@
-"""Coordinate reference systems (CRSs), held as WKT: comparing them, and moving points between."""
+"""Coordinate reference systems (CRSs), held as WKT: comparing them, and reprojecting points."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def crs_name(crs: str) -> str:
 
 @lru_cache(maxsize=256)
 def period(crs: str) -> float:
-    """The x of one turn round the globe, where the map repeats sideways; otherwise 0."""
+    """The map's width in x if it repeats round the globe (360 for degrees), and otherwise 0."""
     if not crs:
         return 0.0
     reference = spatial_reference(horizontal(crs))

@@ -1,4 +1,4 @@
-"""Encoding small pictures for a web page."""
+"""Encoding small pictures as data URLs, so that the HTML report needs no other file."""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Calling GDAL as a guest: its exception mode and settings belong to the host process."""
+"""Helpers through which the other modules call GDAL: clear errors, closing files, and pixel I/O.
+
+GDAL's exception mode and settings belong to the host, such as QGIS, so we never change them for the
+whole process. Every helper works with exceptions on or off.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Where a file says it lies: by a geotransform, a world file, or ground control points."""
+"""Reading where a file lies on the map: from a geotransform, a world file or control points."""
 
 from __future__ import annotations
 
@@ -50,7 +50,8 @@ class ControlPoints:
 
 def georeference(dataset: Any, path: str) -> tuple[Grid, ControlPoints | None, str]:
     """Return a file's grid, its control points if it needs them, and what is wrong, if anything."""
-    transform = tuple(dataset.GetGeoTransform(can_return_null=True) or NO_TRANSFORM)
+    stored = dataset.GetGeoTransform(can_return_null=True)
+    transform = tuple(stored or NO_TRANSFORM)
     crs, points, fault = dataset.GetProjection(), None, ""
     size = dataset.RasterYSize, dataset.RasterXSize
     world_file = _world_file(dataset, path, placed=transform != NO_TRANSFORM)
@@ -68,15 +69,10 @@ def georeference(dataset: Any, path: str) -> tuple[Grid, ControlPoints | None, s
             )
     elif transform == NO_TRANSFORM and dataset.GetMetadata("RPC"):
         fault = f"{path} has only a sensor model (RPC). Orthorectify it first, with Warp."
-    elif transform == NO_TRANSFORM and not crs:
+    elif (transform == NO_TRANSFORM and not crs) or stored is None:
         fault = (
-            f"{path} has no georeferencing. Georeference it, or join plain photos with "
-            "seamweave:stitch."
-        )
-    elif dataset.GetGeoTransform(can_return_null=True) is None:
-        fault = (
-            f"{path} has a CRS but no georeferencing. Georeference it, or join plain photos with "
-            "seamweave:stitch."
+            f"{path} has {'a CRS but ' if crs else ''}no georeferencing. Georeference it, or join "
+            "plain photos with seamweave:stitch."
         )
     grid = Grid(transform, *size, crs)
     if not (np.isfinite(transform).all() and grid.pixel_area > 0):
@@ -110,14 +106,10 @@ def _world_file(dataset: Any, path: str, placed: bool) -> Path | None:
         return None
     image, kind = Path(path), Path(path).suffix[1:].lower()
     suffixes = (f".{kind[0]}{kind[-1]}w", f".{kind}w", ".wld")
-    if placed:
-        # Asking for the list is slow, and a GeoTIFF nearly always places itself.
-        candidates = (image.with_suffix(s) for suffix in suffixes for s in (suffix, suffix.upper()))
-        if not any(candidate.is_file() for candidate in candidates):
-            return None
+    names = [image.with_suffix(s) for suffix in suffixes for s in (suffix, suffix.upper())]
+    # Asking GDAL which files it used is slow, so only ask if there is a world file at all.
+    if placed and any(name.is_file() for name in names):
         names = [Path(name) for name in dataset.GetFileList() or []]
-    else:
-        names = [image.with_suffix(s) for suffix in suffixes for s in (suffix, suffix.upper())]
     return next((n for n in names if n.suffix.lower() in suffixes and n.is_file()), None)
 
 

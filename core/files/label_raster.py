@@ -1,4 +1,4 @@
-"""Writing a map of labels or counts as a GeoTIFF."""
+"""Writing labels or counts as a GeoTIFF, and reading the scenes' names back from a source map."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ from ..runtime.job import Job
 from .bands import Band, Bands
 from .opening import opened
 from .writer import RasterFormat, Tile, write_raster, writing_order
+
+#: A source map lists its scenes in metadata items, each named by this and the scene's label.
+PREFIX = "SCENE_"
 
 
 def write_labels(
@@ -38,9 +41,6 @@ def _tile(task: tuple[TileMap, Window, np.dtype]) -> Tile:
     labels, window, dtype = task
     values = labels.read(window).astype(dtype)
     return Tile(window, values[None], values > 0)
-
-
-PREFIX = "SCENE_"
 
 
 def scene_names(source_map: str) -> dict[int, str]:

@@ -1,4 +1,4 @@
-"""Where a source lies in another CRS or on another grid."""
+"""Where an input lies in another CRS or on another grid, for choosing and filling the mosaic's."""
 
 from __future__ import annotations
 
@@ -53,8 +53,9 @@ def turned_towards(x: float, points: np.ndarray, crs: str) -> np.ndarray:
 
 
 def in_crs(source: Source, crs: str, x: float) -> Source:
-    """The source with `crs` as its own, and on the side of the globe nearest to `x`, if it is
-    only another spelling of its CRS. What counts is that the scene's outline does not move.
+    """Give a source `crs`, if that only respells its own (its outline does not move in it).
+
+    On a map that repeats round the globe, the source is also moved to the turn nearest to `x`.
     """
     grid = source.grid
     rim = source.to_map(outline(grid.frame, 2))
@@ -87,7 +88,7 @@ def is_aligned(grid: Grid, other: Grid) -> bool:
 
 
 def pixel_steps(source: Source, crs: str) -> np.ndarray:
-    """The (x, y) of one column and of one row, at the source's centre."""
+    """How far (x, y) moves in `crs` for one column and for one row, at the source's centre."""
     grid = source.grid
     corners = np.add([(0, 0), (1, 0), (0, 1)], (grid.width / 2, grid.height / 2))
     points = reproject_where_possible(source.to_map(corners), grid.crs, crs)
@@ -101,7 +102,7 @@ def pixel_steps(source: Source, crs: str) -> np.ndarray:
 
 
 def pixel_size(source: Source, crs: str) -> tuple[float, float]:
-    """The source's own if it is upright in `crs`, and otherwise a square of the same area."""
+    """The source's pixel size if it is upright in `crs`, else that of a square of equal area."""
     grid = source.grid
     _, a, b, _, d, e = grid.transform
     if not source.control_points and same_crs(grid.crs, crs):

@@ -1,4 +1,4 @@
-"""Opening input files so that they are always closed again, and finding what they are made of."""
+"""Opening inputs and closing them again, checking for damage, and listing the files they need."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def opened(path: str) -> Iterator[OpenFile]:
 
 
 def check_complete(dataset: Any, path: str) -> None:
-    """GDAL reads the missing end of an ENVI file as zeros, without a word."""
+    """Refuse a truncated ENVI file, whose missing end GDAL would silently read as zeros."""
     if dataset.GetDriver().ShortName != "ENVI" or not os.path.isfile(path):
         return
     bits = gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType)
@@ -39,7 +39,7 @@ def check_complete(dataset: Any, path: str) -> None:
 
 
 def check_sidecar(dataset: Any, path: str) -> None:
-    """GDAL passes over an .aux.xml that it cannot parse, and with it the CRS or no-data value."""
+    """Refuse an .aux.xml that GDAL cannot parse: its CRS or no-data value would be lost."""
     sidecar = Path(f"{path}.aux.xml")
     if not os.path.isfile(sidecar):
         return

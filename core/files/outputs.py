@@ -1,4 +1,4 @@
-"""Output files that appear only when the whole job has succeeded."""
+"""Checking output paths, and writing to drafts that replace them only if the whole job succeeds."""
 
 from __future__ import annotations
 

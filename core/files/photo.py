@@ -1,4 +1,4 @@
-"""A photo: a raster with no place on the map, and what its EXIF and XMP tags say."""
+"""Reading photos for stitching: their pixels, and orientation, GPS and time from EXIF and XMP."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ class Photo:
         return (plane.T if transpose else plane)[:: -1 if flip else 1, :: -1 if mirror else 1]
 
     def to_upright(self, shape: tuple[int, int]) -> np.ndarray:
-        """The matrix that does the same to points, for an upright frame of this shape."""
+        """The matrix that turns points as `upright` turns pixels. `shape` is the upright one."""
         transpose, mirror, flip = TURNS[self.orientation]
         height, width = shape
         mirrors = [[1 - 2 * mirror, 0, width * mirror], [0, 1 - 2 * flip, height * flip], [0, 0, 1]]

@@ -1,4 +1,4 @@
-"""Scratch rasters: written strip by strip, read by window, with no decoding."""
+"""Raw temporary arrays on disk, which hold decoded and reduced scenes for quick reads by window."""
 
 from __future__ import annotations
 

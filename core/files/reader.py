@@ -1,4 +1,4 @@
-"""Reading a source's pixels with their validity."""
+"""Reading an input's pixels, and which are valid by its no-data value, alpha, mask and collar."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
+from ..grid.strips import strips
 from ..grid.window import Window
 from ..runtime.job import checkpoint
 from .gdal_calls import OpenFile, read_bands, read_into, read_mask
@@ -73,10 +74,9 @@ class SourceReader:
     def strips(self) -> Iterator[Window]:
         """Windows of whole rows, from the top, each small enough to read at once."""
         frame, bands = self.source.grid.frame, self.source.bands
-        rows = max(STRIP_BYTES // (frame.width * len(bands) * bands.dtype.itemsize), 1)
-        for top in range(0, frame.bottom, rows):
+        for strip in strips(frame, STRIP_BYTES // (len(bands) * bands.dtype.itemsize)):
             checkpoint()
-            yield Window(top, 0, top + rows, frame.right) & frame
+            yield strip
 
     def has_data(self) -> bool:
         return any(self.read(part, self.source.bands.dtype)[1].any() for part in self._probes())
@@ -92,7 +92,7 @@ class SourceReader:
         return True
 
     def alpha_looks_like_data(self) -> bool:
-        """A true alpha band is mostly clear or opaque. Near-infrared is mostly in between."""
+        """Whether the alpha band is mostly half clear, as wrongly tagged near-infrared would be."""
         band = self.source.alpha_band
         if band is None:
             return False

@@ -1,4 +1,4 @@
-"""A temporary GeoTIFF that is quick to write and to read: tiled, with no compression."""
+"""Writing the temporary, uncompressed GeoTIFFs that hold registered scenes and stitched photos."""
 
 from __future__ import annotations
 

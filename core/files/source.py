@@ -1,4 +1,4 @@
-"""An input file, and what its header says."""
+"""A source: what an input's header says of its grid, bands and empty pixels. It is read first."""
 
 from __future__ import annotations
 
@@ -160,7 +160,7 @@ def _nodata(band: Any, dtype: np.dtype) -> float | None:
 
 def _masked_bands(data: dict[int, Any]) -> tuple[int, ...]:
     flags = {band.GetMaskFlags() for band in data.values()}
-    # The second is one no-data colour for all bands, which only GDAL's mask knows of.
+    # With GMF_NODATA, the file has one no-data colour for all bands, which only GDAL's mask shows.
     if flags & {gdal.GMF_PER_DATASET, gdal.GMF_PER_DATASET | gdal.GMF_NODATA}:
         return (min(data),)
     return tuple(data) if flags == {0} else ()

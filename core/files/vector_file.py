@@ -1,4 +1,4 @@
-"""Reading and writing vector files with GDAL, for use without QGIS."""
+"""Reading polygon layers and writing result layers with GDAL, which also works without QGIS."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .crs import spatial_reference
 from .gdal_calls import closing, failing_as, required, writing
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile"}
-# Keyed by the records' annotations.
+# The keys are the type annotations of the named tuples that `write_records` is given.
 FIELD_TYPES = {
     "int": ogr.OFTInteger64,
     "float": ogr.OFTReal,

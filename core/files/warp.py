@@ -1,4 +1,7 @@
-"""Resampling a source that is off the grid, in fixed tiles so that every reader sees the same."""
+"""Resampling an input whose pixels do not line up with the mosaic's grid.
+
+It is done in fixed tiles, so that a pixel's value does not depend on the window that was asked for.
+"""
 
 from __future__ import annotations
 
@@ -110,9 +113,9 @@ class Warp:
         opaque = bool(planes[-1].all())
         # A band that is missing from a valid pixel must not spread to its neighbours.
         gaps = self.bands.dtype.kind == "f" and bool(np.isnan(planes).any())
-        origin = _raster(window, count + (not opaque), dtype)
+        origin = in_memory(window.shape, count + (not opaque), dtype)
         write(origin, Window(0, 0, *window.shape), planes[: origin.RasterCount])
-        target = _raster(tile, count + 1, dtype)
+        target = in_memory(tile.shape, count + 1, dtype)
         for number in range(1, count + 1) if gaps else ():
             target.GetRasterBand(number).Fill(np.nan)
         options = gdal.WarpOptions(
@@ -149,7 +152,10 @@ class Warp:
     def _warp_across_antimeridian(
         self, target: Any, origin: Any, options: Any, turn: float
     ) -> None:
-        """PROJ answers within half a turn of 0, so offer what lies beyond that a turn away too."""
+        """Warp again with the source moved round the globe, if it passes the antimeridian.
+
+        PROJ only gives positions within half a turn of 0, so it would never reach that part.
+        """
         _warp(target, origin, options)
         if self.source.control_points:
             return
@@ -201,10 +207,6 @@ def _interpolated(mesh: np.ndarray, shares: np.ndarray, axis: int) -> np.ndarray
     before = np.clip(places.astype(int), 0, mesh.shape[axis] - 2)
     weights = (places - before).reshape(-1, *[1] * (2 - axis))
     return mesh.take(before, axis) + np.diff(mesh, axis=axis).take(before, axis) * weights
-
-
-def _raster(window: Window, bands: int, dtype: np.dtype) -> Any:
-    return required(in_memory(window.shape, bands, dtype))
 
 
 def _warp(target: Any, origin: Any, options: Any) -> None:

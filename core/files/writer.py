@@ -1,4 +1,4 @@
-"""Writing a tiled GeoTIFF and its overviews in one pass, a tile at a time."""
+"""Writing the mosaic, or any raster result, as a tiled GeoTIFF with its overviews in one pass."""
 
 from __future__ import annotations
 
