@@ -1,1 +1,4 @@
-"""From the user's files to scenes: which pixels hold data, and the grid and bands they share."""
+"""The first stage: turning the user's files into scenes on one grid, with one set of bands.
+
+Start at `block.open_block`, which calls the other modules in turn.
+"""

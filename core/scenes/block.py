@@ -1,4 +1,4 @@
-"""A block: all the scenes of one job on one grid, in an order of their own."""
+"""The block: all the scenes of one job on one grid. Every later stage starts from it."""
 
 from __future__ import annotations
 
@@ -31,7 +31,8 @@ from .rim import with_masked_rim
 from .scan import Scan, scan
 from .scene import Scene
 
-#: At the coarsest level a typical scene is at most this many cells across, and none over 4 times.
+#: At the coarsest level, the median scene is at most this many cells across, and the largest is at
+#: most four times that.
 COARSEST_SIDE = 208
 #: Blocks up to this size are kept decoded in the scratch folder, so each is decoded only once.
 KEEP_DECODED_BYTES = 2 << 30

@@ -31,9 +31,10 @@ BLOCK = 16
 #: Beside a noisy collar, this many pixels of data are mixed with it, and specks of ripple may be
 #: twice this wide.
 RIM, SPECK = 2, 3
-#: Shares of the data's mean distance from the collar's colour: rounding, and ripples.
+#: How far a pixel may be from the collar's colour through rounding (TIGHT) and through JPEG's
+#: ripples (LOOSE), as shares of the data's mean distance from that colour.
 TIGHT, LOOSE = 1 / 40, 1 / 3
-#: A collar holds two corners, or this share of the frame's edge; and at least so many pixels.
+#: A collar holds two corners, or one and EDGE_SHARE of the frame's edge, and has MIN_AREA pixels.
 EDGE_SHARE, MIN_AREA = 0.05, 16
 
 
@@ -117,8 +118,7 @@ def _search(reader: SourceReader, colour: tuple[float, ...], scratch: Path) -> _
     dtype = source.bands.dtype
     small = dtype == np.uint8 and all(value in range(256) for value in colour)
     distances = PlaneFile(scratch, source.grid.frame, 1, np.dtype(np.uint8 if small else "f4"))
-    # A worker that died may have left its file.
-    scratch.unlink(missing_ok=True)
+    distances.clear()
     total, count = 0.0, 0
     for strip in reader.strips():
         pixels, valid = reader.read(strip, dtype if small else source.bands.working_type)
@@ -157,7 +157,10 @@ class _Search:
         return max(self.typical * TIGHT, 2.0) if self.lossy else 0.0
 
     def _nearly(self, distance: np.ndarray, window: Window) -> np.ndarray:
-        """Ripples are let through only near flat collar or the edge, or dark ground would flood."""
+        """The pixels that may be part of a noisy collar.
+
+        Ripples count only near flat collar or the frame's edge; otherwise dark ground would count.
+        """
         tight = distance <= self._tight
         reach = ndimage.maximum_filter(_eroded(_eroded(tight)), 2 * BLOCK + 5)
         inner = np.zeros(window.shape, bool)
@@ -168,7 +171,7 @@ class _Search:
         return tight | ((distance <= ripple) & (reach | ~inner))
 
     def _shrunk(self, collar: TileMap) -> TileMap:
-        """Take back the growth that has swallowed the specks."""
+        """Shrink the collar by SPECK again. It was grown by that much to close over specks."""
         frame, shrunk = self.distances.frame, TileMap(np.uint8)
         for tile in collar.windows():
             checkpoint()
@@ -178,14 +181,14 @@ class _Search:
         return shrunk
 
     def _ends_cleanly(self, found: Evidence) -> np.ndarray:
-        """The data starts at full strength, and there are no ripples before it."""
+        """Whether each patch ends in an abrupt step to the data, with no fading or ripples."""
         strong = found.first >= self.typical * LOOSE * found.clear
         smooth = found.clear >= 0.85 * found.steps
         bright = found.first >= self.typical * TIGHT / 2 * found.clear
         return (found.first >= 0.75 * found.third) & (strong | (smooth & bright))
 
     def _ends_sharply(self, found: Evidence) -> np.ndarray:
-        """The patch is flat, and much of it borders bright data or it goes all round the frame."""
+        """Whether each patch is flat, and largely borders bright data or surrounds the frame."""
         flat = found.solid >= (0.1 if self.lossy else 0.4) * found.area
         around = (found.corners.sum() == 4) & (found.solid >= 0.6 * found.area) & self.lossy
         return (flat & (found.sharp >= found.clear / 3)) | around

@@ -1,4 +1,4 @@
-"""Choosing the bands that all scenes are read as. No rule here depends on their order."""
+"""Choosing the mosaic's type, bands and no-data value from the inputs', whatever their order."""
 
 from __future__ import annotations
 

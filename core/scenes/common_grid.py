@@ -1,4 +1,4 @@
-"""Choosing the one grid that all scenes are placed on. No rule here depends on their order."""
+"""Choosing the mosaic's CRS, pixel size and extent from the inputs', whatever their order."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def choose_grid(sources: Sequence[Source], reading: Reading | None = None) -> Gr
 
 
 def grid_rule(grid: Grid, reading: Reading) -> str:
-    """For the log."""
+    """A sentence for the log that says which grid was chosen, and by what rule."""
     size = f"{grid.transform[1]:g} x {-grid.transform[5]:g}"
     return (
         f"Grid: {grid.width} x {grid.height} pixels of {size} "
@@ -97,7 +97,7 @@ def _middle(outlines: Sequence[np.ndarray], crs: str) -> float:
 
 
 def _native_lattice(sources: Sequence[Source], crs: str, wanted: float) -> Grid | None:
-    """The lattice that most scenes of the right pixel size are on, if there are any."""
+    """The grid whose pixel edges most scenes of the chosen pixel size share, if there is one."""
     upright = [
         _north_up(source.grid)
         for source in sources
@@ -109,12 +109,12 @@ def _native_lattice(sources: Sequence[Source], crs: str, wanted: float) -> Grid 
         steps = (wanted, -wanted)
         fitting = [g for g in upright if np.allclose(g.transform[1::4], steps, 1e-9, 0)]
     else:
-        # Within 10%, reprojection's estimate is not worth resampling the other scenes for.
+        # A reprojected pixel's area is only an estimate, so 10% is not worth resampling for.
         finest = min(np.prod(pixel_size(source, crs)) for source in sources)
         fitting = [grid for grid in upright if grid.pixel_area <= finest * 1.1]
     groups: list[list[Grid]] = []
     for grid in sorted(fitting, key=lambda grid: (-grid.transform[3], grid.transform)):
-        # Neighbours come in runs, so the latest groups are the likeliest.
+        # Sorted scenes on one lattice tend to follow each other, so try only the last 8 groups.
         group = next((group for group in groups[:-9:-1] if is_aligned(group[0], grid)), None)
         if group:
             group.append(grid)

@@ -1,4 +1,4 @@
-"""The radiometric correction of one scene."""
+"""The colour correction of one scene: balancing finds it, and it is applied as pixels are read."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Correction:
     def apply(self, values: np.ndarray, window: Window, factor: int = 1) -> np.ndarray:
         """Correct (bands, rows, columns) in a window of cells. The result is of a float type."""
         corrected = values.astype(np.result_type(values, self.gain))
-        # One field at a time, so that the second takes the first's place in the processor's cache.
+        # Gain and offset in turn, so that only one full-size field is in the processor's cache.
         corrected *= self._over(self.gain, window, factor)
         corrected += self._over(self.offset, window, factor)
         return corrected

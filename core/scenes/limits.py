@@ -1,4 +1,4 @@
-"""The largest jobs that are accepted. Anything larger is far more likely a mistake than meant."""
+"""Limits on the number and size of scenes. A job beyond them usually has a wrong CRS or unit."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Reading a source on the common grid: as it is where the pixels line up, otherwise warped."""
+"""Reading an input on the mosaic's grid: as it is if the pixels line up, and otherwise warped."""
 
 from __future__ import annotations
 

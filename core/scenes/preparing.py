@@ -1,4 +1,4 @@
-"""From the user's inputs to sources that are ready to be placed, with what the log must say."""
+"""The first steps in opening a block: read the headers, skip empty files, and find collars."""
 
 from __future__ import annotations
 

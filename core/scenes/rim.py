@@ -1,4 +1,4 @@
-"""The rim of a scene that a lossy collar has spoiled. It is masked, as a cloud's fringe is."""
+"""Masking the rim of data beside a noisy collar, so that cleaner scenes are preferred there."""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The one full pass over an input, which turns it into a scene."""
+"""The scan: the one full read of each input, which turns it into a `Scene`.
+
+It records where the input has data, and stores reduced copies in the scratch folder, so that
+balancing and the coarse seam search need not read the input again.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from ..runtime.job import checkpoint
 from .placement import Placement
 from .scene import Scene
 
-#: The finest reduced copy that is stored, and the coarsest that every scene must have.
+#: Factors of reduced copies: the finest that is stored, and the coarsest that every scene has.
 FINEST_STORED, ALWAYS_STORED = 4, 8
 
 FLOAT = np.dtype(np.float32)
@@ -36,7 +40,7 @@ class Scan:
 
     @property
     def memory(self) -> int:
-        """A few copies of one strip, and GDAL's cache."""
+        """The bytes that this scan needs: a few copies of one strip, and GDAL's cache."""
         bands = self.placement.bands
         per_pixel = len(bands) * (3 * bands.dtype.itemsize + 4 * (bands.dtype != np.uint8)) + 6
         return TILE * self.placement.frame.width * per_pixel + CACHED_BYTES

@@ -1,4 +1,4 @@
-"""A scanned scene: one input on the common grid, readable by window at any level."""
+"""The scene: one scanned input, from which later stages read any window of pixels or cells."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Scene:
     footprint: Footprint
     #: The box around the footprint.
     frame: Window
-    #: Reduced copies by factor; see the `cells` module.
+    #: Reduced copies by factor; `grid/cells.py` describes their planes.
     reduced: dict[int, PlaneFile]
     #: A decoded copy, kept if reading the input again would be slow.
     decoded: PlaneFile | None

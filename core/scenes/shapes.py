@@ -1,4 +1,4 @@
-"""Polygons that the user supplies, and moving shapes between the map and a grid's pixels."""
+"""Polygons that the user supplies: moving them onto the grid, and finding the scenes they name."""
 
 from __future__ import annotations
 
