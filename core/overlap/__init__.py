@@ -1,1 +1,1 @@
-"""Where scenes overlap, and the outlines of footprints and regions."""
+"""Measuring where scenes overlap and how they differ there, for the seam search and balancing."""

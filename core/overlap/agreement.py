@@ -1,11 +1,11 @@
-"""Finding the samples of an overlap that show the same ground, despite clouds and moved objects."""
+"""Weighing an overlap's samples, so that clouds and moved objects do not mislead balancing."""
 
 from __future__ import annotations
 
 import numpy as np
 
 TRIAL_LINES = 48
-#: Tukey's cut-off, in medians of the residual.
+#: A sample this many median residuals from the line gets no weight (Tukey's biweight).
 CUT_OFF = 5.0
 REFITS = 3
 
@@ -31,7 +31,7 @@ def agreement(values: np.ndarray) -> np.ndarray:
 
 
 def closeness(values: np.ndarray) -> np.ndarray:
-    """The same weights for samples that are already balanced, which tells outliers more sharply."""
+    """Like `agreement`, for samples already balanced. With no line to fit, outliers stand out."""
     distance = np.sqrt(np.square(values[0] - values[1]).mean(0))
     return _tukey(distance, 1e-6 * max(np.abs(values).max(), 1e-30))
 

@@ -1,4 +1,4 @@
-"""Making scenes comparable, so that seam methods see differences of content and not of exposure."""
+"""Evening out exposure before the seam search, so that it sees only differences of content."""
 
 from __future__ import annotations
 

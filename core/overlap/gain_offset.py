@@ -1,4 +1,4 @@
-"""A gain and an offset for each scene and band, solved for the whole block at once.
+"""Solving for the gain and offset, for each scene and band, that make all overlaps agree best.
 
 Gains match the scenes' contrast in each overlap, and offsets then match their brightness. Plain
 least squares on the pixel differences would instead flatten every scene, since flat scenes agree.
@@ -20,7 +20,7 @@ from .samples import Samples
 EXPECTED_CHANGE = 0.5
 #: How far the ratio of contrasts is expected to differ from the ratio of brightness.
 EXPECTED_HAZE = 0.15
-#: The errors of neighbouring cells are alike, so an overlap is worth at most this many.
+#: Neighbouring cells have like errors, so an overlap counts as at most this many independent ones.
 INDEPENDENT_CELLS = 50
 PRECISION = 1e-4
 
@@ -45,7 +45,7 @@ def solve_gain_offset(
     for band in range(bands):
         gain = np.exp(_level(count, pairs, log_ratio[:, band], ratio_variance[:, band]))
         means = np.c_[mean_a[:, band], mean_b[:, band]]
-        # Turning each scene about its own mean leaves its brightness to the second step.
+        # Apply each gain about the scene's own mean, so that it changes contrast, not brightness.
         pivot = np.bincount(pairs.ravel(), means.ravel(), count) / seen
         turned = pivot[pairs] + gain[pairs] * (means - pivot[pairs])
         lift = _level(count, pairs, turned[:, 1] - turned[:, 0], level_variance[:, band])

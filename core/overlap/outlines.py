@@ -1,4 +1,4 @@
-"""Tracing a map of labels into polygons and lines that run exactly along pixel edges."""
+"""Tracing labels along pixel edges into the polygons and lines of the region and seam layers."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def _labels_of(faces: np.ndarray, labels: TileMap) -> np.ndarray:
 
 
 def _tiles_with_edges(labels: TileMap) -> list[Window]:
-    """A tile traces the edges above and left of its pixels, so the next ones along are needed."""
+    """A tile traces edges above and left of its pixels, so add the tiles below and to the right."""
     steps = ((0, 0), (0, 1), (1, 0))
     keys = {(row + down, col + across) for row, col in labels.tile_keys() for down, across in steps}
     tiles = (Window.tile(*key, TILE) for key in sorted(keys))

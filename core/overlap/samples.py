@@ -1,4 +1,4 @@
-"""What two scenes show at the same places: the evidence that balancing works from."""
+"""Sampling what two scenes show at the same places, for the equaliser and balancing to compare."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..scenes.scan import ALWAYS_STORED
 from ..scenes.scene import Scene
 from .agreement import agreement
 
-#: Cells are as large as this many to an overlap allows: large cells forgive parallax.
+#: Use the largest cells that give an overlap this many samples: large cells average out parallax.
 WANTED_CELLS = 400
 #: An overlap with fewer cells than this, even at the finest size, says nothing reliable.
 FEWEST_CELLS = 24
@@ -56,7 +56,7 @@ def _pairs(block: Block) -> list[tuple[int, int]]:
             if k != label
         }
         ranked = sorted(shared, key=lambda k: -shared[k])
-        # The largest hold the block together, and the smaller reach across strips.
+        # The largest overlaps tie neighbours together, and smaller ones tie flight strips together.
         stride = max(-(-(len(ranked) - LARGEST_OVERLAPS) // OTHER_OVERLAPS), 1)
         for other in ranked[:LARGEST_OVERLAPS] + ranked[LARGEST_OVERLAPS::stride]:
             pairs.add((min(label, other), max(label, other)))
@@ -83,7 +83,7 @@ def samples_of(
         keep = np.random.default_rng(0).permutation(len(rows))[:MOST_CELLS]
         rows, cols = rows[keep], cols[keep]
     places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
-    # One layout, whether or not it passes through a cluster: sums depend on it in the last bit.
+    # Sums depend on memory layout in the last bit, so use the layout that a cluster would return.
     values = np.ascontiguousarray(means[..., rows, cols])
     return Samples(first, second, values, places.astype("f"), agreement(values).astype("f"))
 
