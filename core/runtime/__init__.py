@@ -1,1 +1,1 @@
-"""Running the work: jobs, threads, the cluster, compiled loops and progress."""
+"""Running every stage's work: on threads or a cluster, with progress, cancelling and numba."""

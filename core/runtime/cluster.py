@@ -1,4 +1,4 @@
-"""Running the units of work on dask.distributed workers that share our storage."""
+"""Running a job's units of work on a Dask cluster, whose workers must share our files."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Hot loops, compiled by numba on first use so that loading the plugin never imports it."""
+"""Kernels: inner loops that numba compiles on first use, so loading the plugin never imports it.
+
+numba is optional, so a kernel usually has a *twin*: a numpy function that gives the same result.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ _compilations = 0
 
 
 def allow_numba(wanted: bool) -> None:
-    """The host's off switch, for systems where importing numba crashes."""
+    """Switch numba on or off for this process. On some systems, importing it crashes."""
     global _wanted
     _wanted = wanted
 

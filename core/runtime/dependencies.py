@@ -1,4 +1,4 @@
-"""Which packages are missing, and how to install them here. This loads without any of them."""
+"""Telling the user which packages are missing and how to install them. It needs none to load."""
 
 from __future__ import annotations
 

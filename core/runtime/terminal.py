@@ -1,4 +1,4 @@
-"""A run's log and progress bar in a terminal."""
+"""Showing a run's log and progress bar in a terminal, in place of QGIS's dialog."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Where units of work run: in the calling thread, in a thread pool, or on a cluster."""
+"""The workers behind `Job.map`, and the checkpoints at which a running unit can be cancelled."""
 
 from __future__ import annotations
 
