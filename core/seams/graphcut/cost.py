@@ -1,4 +1,4 @@
-"""The graph cut's price for a seam between two scenes at a cell."""
+"""The price of a seam at each cell: the scenes' mismatch, plus length, edges and obstacles."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ from .graph import Prices
 # mean the same for any sensor.
 #: The price of length alone, which keeps seams short where scenes agree.
 LENGTH = 0.04
-#: The share of the variance inside a coarse cell that is expected to disagree at full resolution.
+#: Averaging hides fine detail, so a coarse cell adds this share of its variance to the seam's
+#: price; otherwise seams would be drawn to rough ground.
 HIDDEN = 0.1
 #: Within NO_ROOM pixels of a scene's edge a seam cannot be blended; up to ROOM it is discouraged.
 NO_ROOM, NO_ROOM_PRICE = 5, 5.0

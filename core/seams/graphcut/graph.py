@@ -1,6 +1,7 @@
-"""The graph of one expansion move: a cut whose sink side changes hands.
+"""Building the graph of one expansion move, in which one scene, the *taker*, may gain cells.
 
-A node is an offered cell. An edge's price is the sum of the prices at its two cells.
+Each cell offered to the taker is a node, and those on the sink's side of the minimum cut go to it.
+The price of a seam between two cells is the sum of the prices at both.
 """
 
 from __future__ import annotations
@@ -40,7 +41,10 @@ class Graph(NamedTuple):
 
 
 def move_graph(owners: np.ndarray, taker: int, cells: np.ndarray, prices: Prices) -> Graph:
-    """`owners` holds layers, or NOBODY. `cells` are flat positions, none within two of the rim."""
+    """`owners` gives each cell's scene, as its layer in `prices`, or NOBODY.
+
+    `cells` are the offered cells' flat positions, all at least two cells from the window's edge.
+    """
     return Graph(*_graph(owners.ravel(), taker, cells, *prices))
 
 
@@ -141,8 +145,9 @@ def _graph(
             if other < 0:
                 terminal[node] += if_we_move - now
                 continue
-            # Today's price is shared between the two cells. Where it exceeds both detours, the
-            # move is overpriced; that keeps the cut solvable, and rules out slivers of a third.
+            # Split the present seam's price between its two cells. If it exceeds the price of
+            # moving one cell plus that of moving the other, a cut cannot express it, so the move is
+            # overpriced instead. That also keeps slivers of a third scene out of the seam.
             ours = int(now * (if_they_move / max(if_they_move + if_we_move, 1)))
             capacity[node, way] = max(if_they_move - ours, 0)
             terminal[node] -= ours

@@ -1,4 +1,4 @@
-"""The least-mismatch seam network, found for all scenes jointly and from coarse to fine.
+"""The graph cut's search for the seams where scenes differ least, from coarse cells to pixels.
 
 At the coarsest level each scene in turn may take any cell where it has data. At each finer level
 the seams and their junctions move within a corridor, one patch at a time.
@@ -29,7 +29,7 @@ SWEEPS = 2
 CORRIDOR = 10
 #: Patches are squares of cells that reach into their neighbours, so no seam is pinned at a border.
 PATCH, PATCH_MARGIN = 512, 32
-#: What a detached piece must save, in pixels of seam at the price of the block's texture.
+#: A piece cut off from its scene's region must save the price of this many pixels of typical seam.
 PIECE_PRICE = 100
 #: How far from a crossed AVOID polygon a way round is sought, in cells of each level.
 ESCAPE = 96
@@ -74,13 +74,14 @@ class _Patch:
 
 @dataclass(frozen=True)
 class _Search:
-    """The partition at one level."""
+    """The search at one level. `labels` says which scene owns each cell so far."""
 
     problem: Problem
     factor: int
     labels: TileMap
 
     def sweep_scenes(self, job: Job) -> None:
+        """Let each scene take any cells that it covers. Scenes that lie apart share a round."""
         frames = {
             k: scene.frame.coarser(self.factor) for k, scene in self.problem.block.scenes.items()
         }
@@ -95,6 +96,7 @@ class _Search:
         self._improve(rounds, job)
 
     def sweep_patches(self, job: Job) -> None:
+        """Move seams within the corridor, in four rounds so that touching patches take turns."""
         rounds: list[list[tuple[Window, int | None]]] = [[], [], [], []]
         for row, col in self.labels.tile_keys(PATCH):
             window = Window.tile(row, col, PATCH).grown(PATCH_MARGIN)
@@ -202,7 +204,7 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
         if patch.taker in (None, label):
             checkpoint()
             offered = movable & allowed[layer] & (owners != layer)
-            # Of two scenes, each borders the whole corridor.
+            # Offer only cells near the scene's region. If only two scenes meet, all cells are.
             if patch.taker is None and len(present) > 2:
                 offered &= distance_to(labels == label, CORRIDOR + 1) <= CORRIDOR
             taken = expand(owners, layer, offered, prices, PIECE_PRICE * 2 * UNIT / patch.factor)
