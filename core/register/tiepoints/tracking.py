@@ -1,4 +1,4 @@
-"""Finding many small windows of one image in another, each near where it is expected."""
+"""Tracking: finding small windows of one image in another by correlation, to make tie points."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def track(
         part = np.s_[start : start + WINDOWS_AT_ONCE]
         _search(*base, *other, here[part], there[part], near[part], int(radius), int(reach))
     fractions, sound = summits(near.reshape(-1, 3, 3))
-    # A window's own peak is lopsided, which would show as a shift between identical images.
+    # Even a window matched with itself peaks slightly off centre, so subtract that offset.
     shifts = there - here + fractions[::2] - fractions[1::2]
     return shifts, np.where(sound[::2] & sound[1::2], near[:, 0, 1, 1], -1.0)
 
@@ -153,7 +153,10 @@ def _search(
     radius: int,
     reach: int,
 ) -> None:
-    """Move `there` to each window's peak. `near` gets the 3 x 3 around it, and around its own."""
+    """Move `there` to each window's best match in `other`.
+
+    `near` gets the 3 x 3 correlations around that peak, and around the window's match with itself.
+    """
     span, side, places = 2 * radius + 1, 2 * (radius + reach) + 3, 2 * reach + 3
     around, block = np.empty((span + 2, span + 2), np.float32), np.empty((side, side), np.float32)
     window, surface = np.empty((span, span), np.float32), np.empty((places, places), np.float32)
