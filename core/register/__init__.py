@@ -1,1 +1,1 @@
-"""Finding the same points in overlapping images, and aligning images by them."""
+"""Registration, before the mosaic: finding the same points in images, and aligning the images."""

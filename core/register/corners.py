@@ -1,4 +1,4 @@
-"""The points worth tracking: Harris corners that lie on Canny edges (Shaker et al.)."""
+"""Choosing candidates for tie points: Harris corners that lie on Canny edges (Shaker et al.)."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ HARRIS_K = 0.04
 STRONG_QUANTILE, WEAK_SHARE = 0.7, 0.4
 #: Responses below this share of the strongest are rounding noise.
 FAINTEST = 1e-7
-#: How far the filters feel the edge of the data, in pixels.
+#: The filters give false responses within this many pixels of the edge of the data.
 FILTER_REACH = 5
 
 

@@ -1,4 +1,4 @@
-"""Normalised cross-correlation of many windows at once, with peaks to a fraction of a pixel."""
+"""Normalised cross-correlation of many windows at once, to find tie points to under a pixel."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .grey import Grey
 BATCH_PIXELS = 200_000
 #: A window with less than this share of its block's usual variance is flat.
 FLAT = 1e-4
-#: The correlation that a peak at the block's edge forfeits to one at the predicted place.
+#: A peak at the search block's edge loses this much correlation, to favour the predicted place.
 PULL = 0.05
 #: The width of the ring that confirms a match, in pixels.
 RING = 6
@@ -103,7 +103,7 @@ def around_peaks(surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def summits(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The summit of the quadric through each 3 x 3 from its centre, and whether it has one.
+    """The peak of a quadric fitted to each 3 x 3, as an offset from its centre, and if it has one.
 
     There is none beside missing data or along a ridge.
     """

@@ -1,4 +1,4 @@
-"""Placing photos on the map from their GPS positions. Recorded headings are never used."""
+"""Georeferencing stitched photos from their GPS positions. Recorded headings are never used."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ LEAST_TRAVEL = 0.05
 
 
 class Positions(NamedTuple):
-    """Metres east and south of `origin`, so that they turn the way pixels do. NaN if unknown."""
+    """Metres east and south of `origin`, to match columns and rows. NaN if unknown."""
 
     points: np.ndarray
     origin: np.ndarray
@@ -65,7 +65,7 @@ def fit_to_positions(
     if len(known) < 2:
         return None
     source, target = centres[known], positions[known]
-    # The least median, over the fits to pairs of photos far apart in the list.
+    # To ignore wild positions, fit pairs of photos and keep the fit with the least typical error.
     count = len(known)
     trials = [[k, (k + count // 2) % count] for k in range(0, count, 1 + count // 50)]
     each = [misses(fit_similarity(source[two], target[two]), source, target) for two in trials]

@@ -1,4 +1,4 @@
-"""The images that matching works on.
+"""`Grey`, the one-band image with a validity mask that all matching works on.
 
 Points are (n, 2) arrays of (column, row), with (0, 0) at the top left corner of the first pixel.
 """

@@ -1,4 +1,4 @@
-"""Bilinear and cubic (Catmull-Rom) interpolation at scattered places."""
+"""Bilinear and cubic (Catmull-Rom) interpolation at scattered places, for resampling.py."""
 
 from __future__ import annotations
 
@@ -29,9 +29,8 @@ def _taps(at: np.ndarray, cubic: bool) -> tuple[np.ndarray, np.ndarray]:
     rest = 1 - t
     bulge = -0.5 * cubic * t * rest
     second = rest + bulge * (3 * t - 2)
-    return whole.astype(np.intp) - 1, np.stack(
-        [bulge * rest, second, 1 - second - bulge, bulge * t]
-    )
+    weights = np.stack([bulge * rest, second, 1 - second - bulge, bulge * t])
+    return whole.astype(np.intp) - 1, weights
 
 
 def _weighted_sums_in_numpy(

@@ -1,4 +1,8 @@
-"""From a heap of photos to the place of each on one grid."""
+"""Laying out plain photos on one grid, for stitching and the flight check.
+
+`lay_out` finds features, matches pairs, adjusts each connected group, refines its tie points and
+places it by GPS. Photos that cannot be placed are left out, each with a reason.
+"""
 
 from __future__ import annotations
 
@@ -85,9 +89,8 @@ def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> La
     groups = _settled(network, left_out, first)
     neighbours = NEIGHBOURS if exact else QUICK_NEIGHBOURS
     known = len(network.links)
-    network.try_pairs(
-        set().union(*(overlapping(g.footprints(), neighbours) for g in groups)), closing
-    )
+    predicted = set().union(*(overlapping(g.footprints(), neighbours) for g in groups))
+    network.try_pairs(predicted, closing)
     if len(network.links) > known:
         groups = _settled(network, left_out, second)
     groups = groups if len(views) > 1 else [_alone(views)]
@@ -135,7 +138,7 @@ def _settled(network: Network, left_out: dict[int, str], job: Job) -> list[Group
         groups, faults = [], []
         found = joined_groups(network.views, list(network.links.values()))
         for group, stage in zip(found, job.split(*(len(group.members) for group in found))):
-            # The best tied photo is near the middle, so errors pile up over half the way.
+            # Start from the photo with most links: it is central, so errors have less far to grow.
             ties = np.bincount([view for link in group.links for view in link[:2]])
             start = chained(len(network.views), group.links, int(ties.argmax()))
             group = replace(group, matrices=start).adjusted(Anchors(), ROUGH, stage)

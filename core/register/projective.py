@@ -1,4 +1,4 @@
-"""Projective transforms between two images: least squares, and a fit that ignores outliers."""
+"""The 3 x 3 transforms between two images: helpers, least-squares fits, and a RANSAC fit."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import numpy as np
 from .grey import project
 
 TRIALS, MOST_ROUNDS = 128, 8
-#: Trials are judged by the likeliest points, and a fit that this many obey is no accident.
+#: A trial is scored on the first JUDGES points. A fit that CONVINCING points obey ends the search.
 JUDGES, CONVINCING = 200, 25
 #: The best few trials are polished, because a rough one can lead to the best fit.
 POLISHED = 3
@@ -46,9 +46,8 @@ def misses(matrix: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.nda
 def fit_similarity(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The least-squares rotation, scale and shift."""
     z, w = source @ (1, 1j), target @ (1, 1j)
-    turn = np.vdot(z - z.mean(), w - w.mean()) / max(
-        np.vdot(z - z.mean(), z - z.mean()).real, 1e-12
-    )
+    centred = z - z.mean()
+    turn = np.vdot(centred, w - w.mean()) / max(np.vdot(centred, centred).real, 1e-12)
     shift = w.mean() - turn * z.mean()
     return np.array(
         [[turn.real, -turn.imag, shift.real], [turn.imag, turn.real, shift.imag], [0, 0, 1]]
@@ -56,9 +55,9 @@ def fit_similarity(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def fit_projective(source: np.ndarray, target: np.ndarray, radius: float = 0.0) -> np.ndarray:
-    """The least-squares transform. What the points leave open stays like a similarity.
+    """The least-squares transform, kept near a similarity where the points do not determine it.
 
-    With the `radius` of their image, a small cluster of points is not believed about perspective.
+    Given their image's `radius`, perspective is damped if the points cover only a little of it.
     """
     before, after = _normalising(source), _normalising(target)
     source, target = (p * m[0, 0] + m[:2, 2] for p, m in ((source, before), (target, after)))

@@ -1,4 +1,4 @@
-"""The one resampling that takes a photo or scene to its adjusted place."""
+"""The last step of registration: resampling a photo or scene, just once, to its adjusted place."""
 
 from __future__ import annotations
 
@@ -130,10 +130,8 @@ def _extended(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
         return planes
     box = Window(0, 0, *known.shape).around(known)
     if known[box.top : box.bottom, box.left : box.right].all():
-        planes[:, : box.top], planes[:, box.bottom :] = (
-            planes[:, [box.top]],
-            planes[:, [box.bottom - 1]],
-        )
+        planes[:, : box.top] = planes[:, [box.top]]
+        planes[:, box.bottom :] = planes[:, [box.bottom - 1]]
         planes[..., : box.left] = planes[..., [box.left]]
         planes[..., box.right :] = planes[..., [box.right - 1]]
         return planes

@@ -1,6 +1,6 @@
-"""Links between the scenes of a block, and their adjustment near where they already lie.
+"""Matching and adjusting georeferenced scenes for `register`, as layout.py does for photos.
 
-A scene's view covers its frame, and is numbered by its label less one.
+Scenes start where they already lie. A scene's view covers its frame, and its number is label - 1.
 """
 
 from __future__ import annotations
@@ -67,6 +67,7 @@ def adjusted_groups(
     model: Model,
     job: Job,
 ) -> list[Group]:
+    """Adjust each group of linked scenes, and again without any links that prove wrong."""
     given = np.array([scaling(1, *origin_of(scene)) for scene in scenes])
     while True:
         groups, found = [], joined_groups(views, links)
@@ -78,7 +79,7 @@ def adjusted_groups(
             rough, exact = stage.split(1, 3)
             group = group.adjusted(anchors, ROUGH, rough, model)
             groups.append(group.adjusted(anchors, EXACT, exact, model))
-        # A simple model leaves large residuals on links that are right.
+        # A mere shift leaves large residuals even on correct links, so they are not checked then.
         checked = groups if model != Model.SHIFT else []
         wrong = {link[:2] for group in checked for link in group.contradicted()}
         for group in groups:
@@ -116,12 +117,12 @@ def _strips(scene: Scene) -> Iterator[np.ndarray]:
 
 
 def _linked(task: _Linking) -> Link | None:
-    """By features, which need no start; or by correlation, which copes with change and slivers."""
+    """Link by features, which need no guess; else by correlation, for change or thin overlaps."""
     (first, second), (ours, theirs) = task.scenes, task.sides
     limit = task.max_offset or max(ours.view.radius, theirs.view.radius)
     link = link_views(task.sides)
     if isinstance(link, Link):
-        # At the centre, which a wrong heading does not move.
+        # Compare the distance between the scenes' centres, which a wrong heading does not change.
         middle = ours.view.centre[None]
         here, there = middle + origin_of(first), project(link.matrix, middle) + origin_of(second)
         spans = (np.hypot(*(at - origin_of(second) - theirs.view.centre).T) for at in (here, there))

@@ -1,4 +1,4 @@
-"""A group: views that links join, adjusted together."""
+"""A group: views connected by links (matched pairs), with the transforms that place them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..grey import project
 from ..projective import corners_of, zoom
 from .solver import Anchors, Effort, Model, adjust, groups_of, residuals
 
-#: A link whose better ties still lie this share of a view's radius apart contradicts the others.
+#: A link is wrong if four in five of its ties miss by more than this share of a view's radius.
 CONTRADICTION = 0.06
 #: A view is too slanted for the plane if a corner is this much nearer its horizon than its centre.
 STEEPEST = 0.25
@@ -23,7 +23,7 @@ STEEPEST = 0.25
 
 @dataclass(frozen=True)
 class Group:
-    """`members` are numbers in `views`, which `matrices` and the links also go by."""
+    """`members` and `links` hold indices into `views`. `matrices[k]` takes view k to the plane."""
 
     views: Sequence[View]
     members: list[int]
@@ -40,7 +40,7 @@ class Group:
     def adjusted(
         self, anchors: Anchors, effort: Effort, job: Job, model: Model = Model.PROJECTIVE
     ) -> Group:
-        """`anchors` go by the members' order."""
+        """The group after a block adjustment. `anchors` are indexed by position in `members`."""
         if not self.links:
             return self
         local = {view: k for k, view in enumerate(self.members)}

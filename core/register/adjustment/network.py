@@ -1,4 +1,8 @@
-"""Choosing which pairs of photos to match, without trying them all."""
+"""An early step of stitching: choosing which pairs of photos to match, without trying them all.
+
+Each photo is tried with its GPS neighbours or, lacking a position, the photos most like it. Groups
+that stay apart then try more pairs ("bridges"), finally with a more thorough feature search.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +24,9 @@ Pair = tuple[int, int]
 
 #: The first partners of each photo, by likeness or by position.
 PARTNERS = 4
-#: The features that likeness is judged by.
+#: Likeness, a quick guess at whether two photos overlap, uses this many of their largest features.
 SUMMARY = 400
-#: While groups are apart: the rounds, and the pairs that each group tries in one.
+#: The rounds of bridging, and the pairs that a group tries in a usual and in a thorough round.
 BRIDGING_ROUNDS, BRIDGES, THOROUGH_BRIDGES = 3, 10, 4
 #: With positions, bridges are sought only among this many nearest photos.
 NEAREST = 40
@@ -125,7 +129,7 @@ class Network:
 def overlapping(
     footprints: dict[int, shapely.Polygon], count: int, least: float = LEAST_OVERLAP
 ) -> set[Pair]:
-    """Each view paired with the `count` that it has most in common with."""
+    """Pair each view with the `count` others that overlap it most."""
     numbers, shapes = np.array(list(footprints)), np.array(list(footprints.values()))
     a, b = shapely.STRtree(shapes).query(shapes, "intersects")
     a, b = a[a != b], b[a != b]
@@ -142,7 +146,7 @@ def _pair(a: int, b: int) -> Pair:
 
 
 def _neighbours(positions: np.ndarray) -> set[Pair]:
-    """The nearest photos, and the nearest in each quarter, which reaches the next strip."""
+    """Pair each photo with its nearest, and the nearest on all four sides, to link the strips."""
     known = np.flatnonzero(np.isfinite(positions[:, 0]))
     if len(known) < 2:
         return set()

@@ -1,7 +1,7 @@
 """Block adjustment: every view's transform to one plane, solved at once from all tie points.
 
-Ties are measured in the views' own pixels, so nothing is gained by shrinking. They leave the plane
-itself open. It is Wang, Wu and Wang's middle plane: the one that distorts the views least.
+Errors are measured in the views' own pixels, so shrinking a view gains nothing. Tie points do not
+fix the plane itself, so we take Wang, Wu and Wang's middle plane, which distorts the views least.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from ..grey import project
 from ..projective import fit_similarity, misses, scaling, zoom
 
 MOST_CONVEX_STEPS, DAMPING, OVERSHOOT = 20, 0.1, 1.5
-#: Errors within a link go together, so its ties weigh at most as much as this many free ones.
+#: A link's ties share their errors, so together they count as at most this many independent ones.
 FREE_TIES = 40
 FINEST_NOISE = 0.03
 #: The least spread that is expected of the views' stretch, keystone and scale.
@@ -31,6 +31,8 @@ TURN, POSITION = 0.001, 0.05
 
 
 class Model(IntEnum):
+    """The kind of transform that each view may have."""
+
     SHIFT = 0
     AFFINE = 1
     PROJECTIVE = 2
@@ -57,7 +59,7 @@ class Effort(NamedTuple):
 
     ties: int
     steps: int
-    #: A rough start is first improved under a loss that has no false minima.
+    #: Whether to begin with a convex loss, which cannot trap a poor start in a false minimum.
     rough_start: bool
 
 
@@ -122,7 +124,7 @@ def adjust(
         right = np.bincount(terms, np.r_[right.ravel(), pull.ravel()])
         change = np.zeros((len(views), 8))
         change.ravel()[free] = linalg.spsolve(normal, -right[free])
-        # Reweighting falls short at each step, so go further than it says.
+        # Reweighted least squares takes steps that are too short, so lengthen them.
         change *= 1 if convex else OVERSHOOT
         reach = float(abs(change[:, [0, 1, 3, 4, 6, 7]]).max())
         # Far from the answer, a whole step could carry a view across its horizon.
@@ -151,7 +153,7 @@ def _moved(poses: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 class _Ties:
-    """The same number of ties for each link, in the views' own frames. A few are repeated."""
+    """`count` ties for each link, in the views' own frames. A link with fewer repeats its ties."""
 
     def __init__(
         self, views: Sequence[View], links: Sequence[Link], inward: np.ndarray, count: int
@@ -167,7 +169,7 @@ class _Ties:
             coarser = max(zoom(link.matrix, link.base.mean(0)), 1)
             self.pixels[k] = views[link.second].radius / coarser
             scatter[k] = np.median(misses(link.matrix, link.base, link.other)) / coarser
-        #: What is left when each link is fitted by itself. The rest is not noise, but misfit.
+        #: The true noise: the error left when each link is fitted alone. Any more is misfit.
         self.scatter = max(float(np.median(scatter)), FINEST_NOISE)
         self.shares = np.array([min(len(link.base), FREE_TIES) / count for link in links])
         self.terms = 8 * self.pairs.repeat(8, 1) + np.r_[:8, :8]
@@ -175,8 +177,8 @@ class _Ties:
     def equations(self, poses: np.ndarray, convex: bool) -> tuple[np.ndarray, np.ndarray, float]:
         """Each link's 16 x 16 normal equations, and the ties' noise in pixels.
 
-        Errors along and across the base are weighed separately: relief moves a point only along
-        it, so a treetop still ties the views across it.
+        The base is the line between the two cameras. Relief moves a point only along it, so errors
+        along and across it are weighed separately, and a treetop still ties the views across it.
         """
         between = np.linalg.inv(poses)[self.pairs[:, 1]] @ poses[self.pairs[:, 0]]
         base = self.pixels * np.exp(1j * np.arctan2(between[:, 1, 2], between[:, 0, 2]))
@@ -187,7 +189,7 @@ class _Ties:
         medians = np.median(abs(errors), (0, 2))
         noise = max(1.5 * float(medians.max() if convex else medians.min()), FINEST_NOISE)
         squares = np.square(errors / noise)
-        # What is wrong across the base is a false match, and is no use along it either.
+        # An error across the base means a false match, so it lowers the weight along it too.
         squares[:, 0] += squares[:, 1]
         # The base's direction is only roughly known, so what is very tall counts less across it.
         squares[:, 1] += 0.1 * squares[:, 0]
@@ -196,7 +198,7 @@ class _Ties:
         normal, right = np.empty((len(roots), 16, 16)), np.empty((len(roots), 16))
         for start in range(0, len(roots), 16):
             part = np.s_[start : start + 16]
-            # How an error answers to a change of the point, as three homogeneous numbers.
+            # The error's derivatives by the point after mapping (late) and before it (early).
             late = np.empty((len(roots[part]), 2, 3, roots.shape[2]))
             late[:, :, :2], late[:, :, 2] = axes[part, :, :, None], -axes[part] @ arrived[part, :2]
             late *= roots[part, :, None]
@@ -225,10 +227,10 @@ def _traits(poses: np.ndarray) -> np.ndarray:
 def _prior_equations(
     poses: np.ndarray, radii: np.ndarray, anchors: Anchors, settled: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each view's 8 x 8 normal equations for being undistorted, and where it belongs.
+    """Each view's 8 x 8 normal equations that keep it undistorted and near its known position.
 
-    The spread of each trait is taken from the views themselves, so level photos are held level
-    and slanted ones are let be.
+    How far each trait may vary is estimated from the views themselves, so level photos are held
+    level, while a set of slanted ones is left free.
     """
     traits, tiny = _traits(poses), 1e-6
     nudges = [_traits(_moved(poses, np.tile(row, (len(poses), 1)))) for row in tiny * np.eye(8)]
@@ -237,7 +239,7 @@ def _prior_equations(
     rows /= tiny
     errors = traits.copy()
     errors[:, 4] -= np.log(radii)
-    # A slant stretches by about the square of its keystone, which must not be traded for more.
+    # Slant stretches a view by about its keystone squared, so allow at least that much stretch.
     keystone = float(np.median(np.hypot(*traits[:, 2:4].T)))
     kinds = [([0, 1], max(STRETCH, keystone**2)), ([2, 3], KEYSTONE)]
     if anchors.georeferenced:

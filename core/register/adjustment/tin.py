@@ -1,5 +1,7 @@
-"""TIN registration, after Wang, Wu and Wang: what the projective transforms leave over is taken up
-by one affine map for each Delaunay triangle of the tie points.
+"""The TIN (triangulated irregular network) correction, which follows the block adjustment.
+
+As in Wang, Wu and Wang, one affine map for each Delaunay triangle of the tie points removes the
+misfit that projective transforms leave, such as relief and lens distortion.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from .group import Group
 SPACING, FADE = 0.035, 0.2
 #: Ties that lie farther apart than this share are on something too tall to flatten.
 TALLEST = 0.03
-#: The costs of a vertex's move, and of a difference between neighbours, beside a tie's 1.
+#: The costs of moving a vertex, and of neighbours moving differently, where a tie's error costs 1.
 RELUCTANCE, STIFFNESS = 0.01, 0.15
 #: No triangle is left with less than this share of its area, nor more than the inverse.
 LEAST_AREA = 0.4
@@ -115,12 +117,8 @@ def fit_tins(
         costs.append(_cost(tin, centres[number], radii[number])[:loose, :loose])
     if not columns:
         return tins
-    moves = _solve(
-        sparse.hstack(columns, "csr"),
-        sparse.block_diag(costs, "csr"),
-        np.concatenate(gaps),
-        advance,
-    )
+    ties, cost = sparse.hstack(columns, "csr"), sparse.block_diag(costs, "csr")
+    moves = _solve(ties, cost, np.concatenate(gaps), advance)
     parts = np.split(moves, np.cumsum([part.shape[1] for part in columns]))
     for tin, part in zip(tins.values(), parts):
         tin.moves[: len(part)] = part
@@ -145,7 +143,7 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _vertices(places: np.ndarray, rim: np.ndarray, radius: float) -> tuple[np.ndarray, int]:
-    """Well spaced ties, a lattice where there are none, and how many of them may move."""
+    """Vertices (spaced ties, then a lattice between), and how many of the first may move."""
     spacing, fade = max(SPACING * radius, 8), FADE * radius
     cells = places / spacing
     order = np.argsort(np.square(cells % 1 - 0.5).sum(1), kind="stable")
@@ -162,7 +160,7 @@ def _vertices(places: np.ndarray, rim: np.ndarray, radius: float) -> tuple[np.nd
 
 
 def _cost(tin: Tin, centre: np.ndarray, radius: float) -> sparse.csr_matrix:
-    """A move costs its square over the radial distance, whose least sum is the relief rule."""
+    """A move costs its square over its radial distance; a pair's optimum is `relief_position`."""
     starts, neighbours = tin.mesh.vertex_neighbor_vertices
     edges = sparse.csr_matrix(
         (np.ones(len(neighbours)), neighbours, starts), (len(starts) - 1,) * 2

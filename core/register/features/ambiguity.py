@@ -1,4 +1,8 @@
-"""Telling the right window of a facade from its twins."""
+"""Checking a match between photos of a repeating pattern, such as the windows of a facade.
+
+A match that is off by one repeat looks as good as the right one, so pairing.py asks for witnesses:
+patches that occur just once in each photo. A twin is a look-alike elsewhere in the same photo.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +17,12 @@ from .view import View
 PIXELS = 350_000
 RADIUS = 10
 MOST_TRIED, NEEDED, ENOUGH = 24, 3, 5
-#: A witness differs from its likest twin by this many times what it does from its match, and more.
+#: A witness differs from its best twin by over MARGIN times as much as from its match, plus SLACK.
 MARGIN, SLACK = 2.0, 0.06
 
 
 def witnessed(first: View, second: View, matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Which points of `first` lie at a thing that each view holds just once; none, if too few do.
-
-    Such a patch, a witness, is far more like its match than like any other place in either view.
-    """
+    """Which points of `first` lie near a witness; none, if there are too few witnesses."""
     fine = first.factor_for(PIXELS)
     sides = (first, fine), (second, second.nearest_factor(fine * zoom(matrix, points.mean(0))))
     wholes = [view.grey(factor).standardised() for view, factor in sides]
@@ -54,9 +55,7 @@ def _twin(image: Grey, spot: np.ndarray) -> float:
     if not patch.valid.all():
         return 1.0
     surface = surfaces(patch.values, Grey(image.values[None], image.valid[None]))[0]
-    # The flanks of its own peak are no twins, but a long ridge, as on an edge, is.
-    own = np.s_[
-        max(row - RADIUS - 5, 0) : row - RADIUS + 6, max(col - RADIUS - 5, 0) : col - RADIUS + 6
-    ]
-    surface[own] = -1
+    # Leave out the patch's own peak, but no more: a long ridge, as on an edge, counts as a twin.
+    top, left = row - RADIUS, col - RADIUS
+    surface[max(top - 5, 0) : top + 6, max(left - 5, 0) : left + 6] = -1
     return float(surface.max())

@@ -1,8 +1,8 @@
-"""Features that survive rotation, scale, exposure and a moderate change of viewpoint.
+"""Detecting the features by which photos are first matched, whatever their rotation and scale.
 
 They are extrema of a difference of Gaussians, described by histograms of gradient direction, as in
-Lowe's SIFT. There is no fixed contrast threshold: each part of the image keeps its best, so a bare
-field gets as many as a town.
+Lowe's SIFT, and tolerate changes of exposure and moderate ones of viewpoint. There is no fixed
+contrast threshold: each part of the image keeps its best, so a bare field gets as many as a town.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def detect(image: Grey, count: int) -> Features:
     sizes = BLUR * 2 ** (level / STEPS)
     points, spans = np.c_[x, y] * 2 ** octave[:, None] + 0.5, sizes * 2**octave
     usable = np.flatnonzero(_clear_of_gaps(points, spans, valid))
-    # Large blobs are seen again from afar, and from the side.
+    # Prefer large blobs, which are still found in photos taken from farther off or from the side.
     merit = strength[usable] * np.sqrt(spans[usable])
     chosen = usable[_spread(points[usable], merit, valid.shape)[:count]]
     parts = []
@@ -159,7 +159,7 @@ def _spread(points: np.ndarray, merit: np.ndarray, shape: tuple[int, ...]) -> np
 def _gradients(
     stack: np.ndarray, places: np.ndarray, steps: np.ndarray, samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Strengths, and directions in turns, on square lattices. `steps` are complex: they turn."""
+    """Gradient strength and direction (in turns) on lattices, rotated by the complex `steps`."""
     line = np.arange(samples + 2, dtype=np.float32) - (samples + 1) / 2
     lattice = (line + 1j * line[:, None]) * steps.astype(np.complex64)[:, None, None]
     _, height, width = stack.shape
@@ -181,7 +181,7 @@ def _gradients(
 def _directions(
     stack: np.ndarray, places: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each feature's main directions: whose they are, and their angles."""
+    """The main gradient directions, as feature indices and angles. A feature may have several."""
     strength, turns = _gradients(stack, places, sizes * SPACING, 11)
     bell = np.exp(-0.5 * np.square(np.arange(-5, 6) * SPACING / 1.7))
     bins = (turns * DIRECTIONS + 0.5).astype(np.intp) % DIRECTIONS
@@ -211,7 +211,7 @@ def _describe(
     tents = (1 - abs(along - 0.5 - np.arange(CELLS)[:, None])).clip(0)
     tents *= np.exp(-0.5 * np.square(along / CELLS * 2 - 1))
     rows = (np.kron(tents, tents).astype(np.float32) @ votes).reshape(len(votes), CELLS**2 * BINS)
-    # Capping and the square root keep a few strong edges, which light changes, from ruling.
+    # The cap and the square root stop a few strong edges, which vary with the light, dominating.
     rows = np.minimum(rows, 0.2 * np.sqrt(np.square(rows).sum(1, keepdims=True)))
     rows = np.sqrt(rows / rows.sum(1, keepdims=True).clip(1e-20))
     return (rows * LENGTH + 0.5).clip(0, 255).astype(np.uint8)

@@ -1,4 +1,4 @@
-"""Coarse alignment of two views from their features, whatever their rotation and scale."""
+"""Matching two views' features to make a link: their rough transform and first tie points."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .ambiguity import witnessed
 from .detection import Features
 from .view import View
 
-#: A match must be this much closer than the runner-up, as descriptors go.
+#: A match's descriptor distance must be below this share of the runner-up's (Lowe's ratio test).
 RATIO = 0.85
 #: A runner-up this close is a twin, such as the next window, however good the match.
 TWIN = 0.24
@@ -75,7 +75,7 @@ def link_views(pair: tuple[Side, Side]) -> Link | str:
         seeds = base[obeying][proved]
         matrix = fit_projective(seeds, other[obeying][proved], first.view.radius)
     matrix, guided = _grown(matrix, pair, (ours, theirs), tolerance, seeds)
-    # Chance gives a few more than the four that define a transform, and nothing that it predicts.
+    # Any four matches fit a transform, and a few more do by chance. But chance predicts no others.
     chance = FEWEST_TIES + 0.01 * len(base)
     if obeying.sum() < chance and len(guided[0]) < 2.5 * chance:
         return refusal
@@ -141,9 +141,9 @@ def _grown(
     tolerance: float,
     seeds: np.ndarray | None,
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-    """Match again near where the transform points, which needs no distinctness, and fit again.
+    """Match again near where the transform predicts, with no ratio test, and fit again.
 
-    From `seeds` it spreads outward in steps, so that it never jumps to the next window.
+    Given `seeds`, it spreads from them in steps, so that it never jumps to a pattern's next repeat.
     """
     (first, second), (ours, theirs) = (side.features for side in pair), descriptors
     tree, radius = spatial.cKDTree(second.points), pair[0].view.radius
@@ -180,7 +180,7 @@ def _is_spread(points: np.ndarray, view: View) -> bool:
 def _on_relief(
     matrix: np.ndarray, base: np.ndarray, other: np.ndarray, radius: float
 ) -> np.ndarray:
-    """The matches that miss the transform moderately, and as their neighbours do."""
+    """Matches on tall things: they miss the transform moderately, and as their neighbours do."""
     near = np.flatnonzero(misses(matrix, base, other) < RELIEF * radius)
     kept = np.zeros(len(base), bool)
     if len(near) > 6:

@@ -13,13 +13,13 @@ from scipy import ndimage
 from ...files.planefile import PlaneFile
 from ...grid.window import Window
 from ..grey import Grey, project
-from ..projective import scaling
+from ..projective import corners_of, scaling
 from .detection import Features, detect, joined
 
 #: Strips are given in multiples of this many rows, so that no cell is split.
 STRIP_ROWS = 256
 SMALLEST_SIDE = 48
-#: A search with slants also squeezes the image by this much, in four directions.
+#: To mimic slanted viewpoints, a search may squeeze the image this much, in four directions.
 SQUEEZE = 2.0
 
 
@@ -119,15 +119,13 @@ class View:
         count, pixels, slants = search
         factor = self.factor_for(pixels)
         image = self.grey(factor)
-        parts = [
-            _detected(image, scaling(2 if 4 * image.valid.size < pixels else 1), count, factor)
-        ]
+        enlarging = scaling(2 if 4 * image.valid.size < pixels else 1)
+        parts = [_detected(image, enlarging, count, factor)]
         if slants:
             factor = self.factor_for(USUAL.pixels)
             image = self.grey(factor)
-            smooth = image._replace(
-                values=ndimage.gaussian_filter(image.standardised().values, 0.8)
-            )
+            blurred = ndimage.gaussian_filter(image.standardised().values, 0.8)
+            smooth = image._replace(values=blurred)
             for angle in np.radians((0, 45, 90, 135)):
                 cos, sin = np.cos(angle), np.sin(angle)
                 slant = np.array([[cos / SQUEEZE, sin / SQUEEZE, 0], [-sin, cos, 0], [0, 0, 1]])
@@ -143,8 +141,7 @@ def brightness(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
 def _detected(image: Grey, change: np.ndarray, count: int, factor: int) -> Features:
     """The features of an image after an affine `change`, in the view's own pixels."""
     if not np.array_equal(change, np.eye(3)):
-        height, width = image.valid.shape
-        rim = project(change, np.array([(0, 0), (width, 0), (width, height), (0, height)], float))
+        rim = project(change, corners_of(image.valid.shape))
         change = scaling(1, *-rim.min(0)) @ change
         image = image.warped(np.linalg.inv(change), tuple(np.ptp(rim, axis=0).astype(int)[::-1]))
     found = detect(image, count)

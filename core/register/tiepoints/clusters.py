@@ -1,7 +1,7 @@
-"""Outlier removal by the azimuths and lengths of the lines that join matched points.
+"""Removing false tie points, by the azimuths and lengths of the lines that join matched points.
 
-The lines are those of Shaker et al.'s figures, with the two images laid side by side. A line of
-nearly no length, as between aligned images, would have no azimuth to speak of.
+The two images are laid side by side, as in Shaker et al.'s figures. If they lay on each other, the
+lines between well aligned images would be too short to have an azimuth.
 """
 
 from __future__ import annotations
@@ -71,7 +71,6 @@ def _in_fullest_bins(values: np.ndarray) -> np.ndarray:
     for chosen in np.argsort(-counts, kind="stable")[:2]:
         if counts[chosen] >= SECOND_SHARE * counts.max():
             members = values[bins == chosen]
-            kept[bins == chosen] = (
-                abs(members - members.mean()) <= DEVIATIONS * members.std() + 1e-9
-            )
+            spread = DEVIATIONS * members.std() + 1e-9
+            kept[bins == chosen] = abs(members - members.mean()) <= spread
     return kept

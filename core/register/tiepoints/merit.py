@@ -24,7 +24,7 @@ def figure_of_merit(original: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Equations 2 to 14 on stacks of 3 x 3 patches: 0 to 100, and 0 if either patch is flat."""
     patches = np.stack([original, target]).astype(float)
     textured = (np.ptp(patches, axis=(2, 3)) > 0).all(0)
-    # Before normalising, which keeps the direction but would turn a slope of 0 into rounding noise.
+    # Take directions before normalising, which would turn a slope of exactly 0 into rounding noise.
     angles = np.arctan2((patches * SOBEL_Y).sum((2, 3)), (patches * SOBEL_X).sum((2, 3)))
     turn = abs(angles[0] - angles[1])
     direction = 1 - np.minimum(turn, 2 * np.pi - turn) / np.pi

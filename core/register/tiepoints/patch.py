@@ -1,8 +1,8 @@
-"""The patch that gives the coarse offset between two images.
+"""The first step of guided matching: finding a patch that gives two images' coarse offset.
 
 Shaker et al. ask the user for a patch that occurs only once. Here every patch of a grid is tried,
-and counts by how far its best match stands above its second best. The windows of a repeating
-facade then count for nothing, and the one door or drainpipe decides.
+and its vote is weighted by how far its best match stands above its second best. The windows of a
+repeating facade then count for nothing, and the one door or drainpipe decides.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from ..grey import Grey
 SEARCH_CELLS = 80_000
 #: A patch's radius in cells, and the most patches tried.
 RADIUS, MOST_PATCHES = 9, 160
-#: Few repeats fit into a bounded offset, so fewer patches do.
+#: With a bounded offset there are fewer repeats to tell apart, so fewer patches are enough.
 MOST_NEAR_PATCHES = 40
 #: Patches agree if their offsets differ by at most this many cells, plus STRAIN of the distance
 #: between them.
@@ -43,7 +43,7 @@ class Patch(NamedTuple):
 def automatic_patches(
     base: Grey, other: Grey, threshold: float = 0.6, reach: int | None = None
 ) -> list[Patch]:
-    """Patches that tell of different offsets, the best supported first.
+    """One patch for each distinct offset found, the best supported first.
 
     The offset is at most `reach` pixels each way; None searches the whole of `other`.
     """

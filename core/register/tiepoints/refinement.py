@@ -1,4 +1,4 @@
-"""Dense, exact tie points for a link: guided matching on a reduced overlap, then level by level."""
+"""Refining a link: its rough ties are replaced by corners tracked from coarse to fine levels."""
 
 from __future__ import annotations
 
@@ -35,9 +35,8 @@ def overlap_of(first: View, second: View, matrix: np.ndarray) -> shapely.Polygon
         inside, kept = rim @ side, []
         for k in range(len(rim)):
             if (inside[k] > 0) != (inside[k - 1] > 0):
-                kept.append(
-                    rim[k] + (rim[k - 1] - rim[k]) * inside[k] / (inside[k] - inside[k - 1])
-                )
+                fall = inside[k] - inside[k - 1]
+                kept.append(rim[k] + (rim[k - 1] - rim[k]) * inside[k] / fall)
             if inside[k] > 0:
                 kept.append(rim[k])
         if len(kept) < 3:
@@ -52,7 +51,7 @@ def refine_link(task: tuple[Link, View, View]) -> Link:
     overlap = overlap_of(first, second, link.matrix)
     if not overlap.area:
         return link
-    # The coarser view shows only what the finer one does too.
+    # Take corners from the coarser view: all that it shows is also visible in the finer one.
     if zoom(link.matrix, shapely.get_coordinates(overlap.centroid)[0]) < 0.8:
         return _refined(link.reversed(), second, first).reversed()
     return _refined(link, first, second)
@@ -130,7 +129,7 @@ def _tracked(
         matches[:, k, None, None] + local[:, k, :1, None] * across + local[:, k, 1:, None] * down
         for k in range(2)
     )
-    # The chips, one below the other, are two images for the tracker.
+    # Stack each view's chips into one tall image, so that one call tracks them all.
     base, other = (
         Grey(np.nan_to_num(sheet), np.isfinite(sheet))
         for sheet in (

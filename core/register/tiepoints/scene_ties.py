@@ -1,6 +1,6 @@
-"""Tie points between two scenes of any size: guided matching on reduced copies, then by tile.
+"""Tie points between two scenes of any size, for `tiepoints` and the FOM seam method.
 
-Points are (column, row) on the scenes' grid.
+Matches on reduced copies guide those in full-size tiles. Points are (column, row) on the grid.
 """
 
 from __future__ import annotations
@@ -25,15 +25,15 @@ from .patch import automatic_patches
 
 #: The reduced copies of an overlap have at most this many cells, and if possible are this wide.
 MOST_CELLS, NARROWEST = 160_000, 32
-#: The reduced copies give about one guide to this many pixels, and not fewer than this.
+#: Seek one coarse match (a guide) in each GUIDED_AREA pixels, and at least FEWEST_GUIDES.
 GUIDED_AREA, FEWEST_GUIDES = 80**2, 48
 PHOTO_GUIDES = 800
 #: The side of the tiles that are matched at full resolution.
 TILE = 640
 #: Scenes are taken to be in register if this share of the coarse corners matches as they lie.
 IN_REGISTER = 0.5
-#: Chance makes small clusters too. Coarse matches count if they are this many or this share of the
-#: corners; without their guidance, fine ones need to be this many or this share.
+#: Chance makes small clusters too, so matches must reach a (count, or share of the corners). The
+#: first pair is for coarse matches, and the second for fine ones that have no coarse guides.
 CREDIBLE, CREDIBLE_UNGUIDED = (20, 0.12), (10, 0.3)
 #: Their surroundings must also agree this well.
 CONFIRMING = 0.25
@@ -81,7 +81,7 @@ def _fitting_factor(pixels: int) -> int:
 
 
 def _coarse_settings(settings: Matching, cells: int, corners: int) -> Matching:
-    """For about so many corners on reduced copies, whose matches only guide."""
+    """Settings that track about `corners` corners on reduced copies of `cells` cells."""
     spacing = max(round((cells / corners) ** 0.5), 6)
     return Matching(reach=6, spacing=spacing, patch_correlation=settings.patch_correlation)
 
@@ -106,9 +106,8 @@ def coarse_matches(
     inner = window.coarser(factor).grown(Matching.window // 2)
     within = np.zeros(cells.shape, bool)
     within[(inner & cells).within(cells)] = True
-    settings = _coarse_settings(
-        settings, inner.area, max(window.area // GUIDED_AREA, FEWEST_GUIDES)
-    )
+    guides = max(window.area // GUIDED_AREA, FEWEST_GUIDES)
+    settings = _coarse_settings(settings, inner.area, guides)
     if hint:
         found = match(base, other, settings, hint=_patch_in(hint, cells, factor))
         return _in_pixels(_confirmed(found, base, other, settings, CREDIBLE), cells, factor)
@@ -190,7 +189,7 @@ def ties_in(
 def ties_at(
     first: Scene, second: Scene, points: np.ndarray, coarse: Matches, settings: Matching
 ) -> Ties:
-    """Those of some given points of the first scene, close together, that the second shows."""
+    """Ties at given points of the first scene, all close together. Unmatched ones drop out."""
     pixels = np.floor(points).astype(int)
     around = box_around(pixels).grown(settings.window // 2 + 1)
     alone = replace(settings, clustering=Clustering.NONE, shrink=False)
