@@ -36,6 +36,7 @@ class Anchor:
 
 
 def find_anchor(block: Block, reference: Input, job: Job) -> Anchor:
+    """Recognise the reference among the scenes, or else sample it where it overlaps them."""
     bands, label = len(block.bands), len(block.scenes) + 1
     same = Correction.uniform(np.ones(bands), np.zeros(bands))
     for own, scene in block.scenes.items():

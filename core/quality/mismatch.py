@@ -48,6 +48,7 @@ def measure_seams(
     equaliser: Equaliser,
     job: Job,
 ) -> list[Seam]:
+    """Measure the disagreement at every pixel along each (left label, right label, line)."""
     if not lines:
         return []
     steps = [_steps(line) for *_, line in lines]

@@ -61,6 +61,7 @@ def go_round_obstacles(partition: TileMap, problem: Problem, job: Job) -> None:
 
 
 def _claims(task: _Task) -> list[_Claim]:
+    """Find the obstacles that seams cross in one tile, and the scene that should take each."""
     around = task.tile.grown(1)
     crossed = seam_mask(task.partition.read(around)) & task.obstacles.mask(around)
     pixels = np.argwhere(task.tile.crop(crossed, around)) + task.tile[:2]

@@ -94,6 +94,7 @@ def _burn_regions(task: tuple[Shapes, Scenes, Window]) -> tuple[Window, np.ndarr
 
 
 def _fill_gaps(partition: TileMap, block: Block, edited: set[int], job: Job) -> None:
+    """Give each gap to a neighbour. Offers are painted worst first, so the best with data wins."""
     tracing, outlining, filling = job.split(1, 1, 1)
     edges = trace_edges(partition, tracing)
     edges = edges[edges[:, -1] == GAP]

@@ -51,6 +51,7 @@ class Network(NamedTuple):
 
 
 def route_network(router: Router, problem: Problem, job: Job) -> Network:
+    """Start from Voronoi seams, and let `router` move each stretch of them."""
     block = problem.block
     starting, clearing, tracing, routing = job.split(2, bool(problem.obstacles), 0.5, 8)
     partition = voronoi(block, starting)

@@ -25,6 +25,8 @@ CLEARANCE = 8
 
 @dataclass(frozen=True)
 class Stretch:
+    """What a pairwise method gets. `left` and `right` are the labels on the seam's two sides."""
+
     left: int
     right: int
     #: The two scenes, by label.

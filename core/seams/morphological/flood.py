@@ -69,6 +69,7 @@ def _seed(
     start: int,
     stop: int,
 ) -> None:
+    """Label and queue the free pixels from `start` to `stop` that lie beside a marker."""
     for pixel in range(start, stop):
         if state[pixel] == FREE:
             for other in (pixel - width, pixel - 1, pixel + 1, pixel + width):
