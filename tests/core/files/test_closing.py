@@ -47,8 +47,8 @@ def test_a_file_that_only_just_fits_is_an_error(tmp_path, name):
 
 
 def test_an_error_that_is_kept_does_not_keep_the_file_open(tmp_path):
-    outside = TILE._replace(window=GRID.frame.shifted(999, 0))
-    with pytest.raises(SeamweaveError, match="Cannot write temporary data") as kept:
-        write_scratch(tmp_path / "a.tif", GRID, RGB, [TILE, outside])
+    unwritable = TILE._replace(pixels=TILE.pixels.astype(complex))
+    with pytest.raises(KeyError) as kept:
+        write_scratch(tmp_path / "a.tif", GRID, RGB, [TILE, unwritable])
     assert tmp_path / "a.tif" not in [link.resolve() for link in Path("/proc/self/fd").iterdir()]
     assert kept.traceback
