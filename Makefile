@@ -17,7 +17,7 @@ install: setup
 	$(PYTHON) scripts/install.py "$(PROFILE)"
 
 test: setup
-	$(PYTHON) -m pytest
+	$(PYTHON) -m pytest --numprocesses 2 --dist loadfile
 
 test-without-numba: setup
 	SEAMWEAVE_NUMBA=0 $(PYTHON) -m pytest $(WITHOUT_NUMBA)
@@ -43,9 +43,10 @@ zip: setup
 wheel: setup
 	$(PYTHON) -m hatchling build --target wheel
 
-# A test checks that the page is current.
+# A test checks that the pages and the stub are current.
 reference: setup
 	$(PYTHON) scripts/algorithm_reference.py docs/algorithms.md
+	$(PYTHON) scripts/api_reference.py
 
 # For instance: make translation LOCALE=de
 translation: setup

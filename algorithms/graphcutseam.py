@@ -1,11 +1,8 @@
-"""seamweave:graphcutseam"""
-
-from __future__ import annotations
+"""The algorithm seamweave:graphcutseam."""
 
 from ..core.seams.graphcut.method import GraphCut
-from .base import About
-from .call import Call
-from .mosaicking import SeamAlgorithm
+from .bases.listing import About
+from .bases.mosaicking import SeamAlgorithm
 
 
 class GraphCutSeam(SeamAlgorithm):
@@ -17,6 +14,4 @@ class GraphCutSeam(SeamAlgorithm):
         "that seams go around buildings, trees, cars and clouds. All scenes are solved together.",
         tags="seam,seamline,cutline,graph cut,mosaic",
     )
-
-    def seam_method(self, call: Call) -> GraphCut:
-        return GraphCut()
+    seams = GraphCut()

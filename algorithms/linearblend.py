@@ -1,11 +1,8 @@
-"""seamweave:linearblend"""
-
-from __future__ import annotations
+"""The algorithm seamweave:linearblend."""
 
 from ..core.blend.linear import LinearBlend
-from .base import About
-from .call import Call
-from .mosaicking import BlendAlgorithm
+from .bases.listing import About
+from .bases.mosaicking import BlendAlgorithm
 
 
 class LinearBlendAlgorithm(BlendAlgorithm):
@@ -17,7 +14,4 @@ class LinearBlendAlgorithm(BlendAlgorithm):
         "It is the gentlest fade for its width, and suits scenes that line up well.",
         tags="blend,feather,linear,ramp,mosaic",
     )
-    default_width = LinearBlend.width
-
-    def blend(self, call: Call) -> LinearBlend:
-        return LinearBlend(call.integer("BLEND_WIDTH"))
+    blend = LinearBlend()

@@ -1,10 +1,8 @@
-"""seamweave:multibandblend"""
-
-from __future__ import annotations
+"""The algorithm seamweave:multibandblend."""
 
 from ..core.blend.multiband import MultibandBlend
-from .base import About
-from .mosaicking import BlendAlgorithm
+from .bases.listing import About
+from .bases.mosaicking import BlendAlgorithm
 
 
 class MultibandBlendAlgorithm(BlendAlgorithm):
@@ -16,4 +14,4 @@ class MultibandBlendAlgorithm(BlendAlgorithm):
         "a step nor a ghost shows. With unedited regions it reproduces Seamless mosaic exactly.",
         tags="blend,multiband,pyramid,mosaic",
     )
-    default_width = MultibandBlend.width
+    blend = MultibandBlend()

@@ -11,10 +11,10 @@ from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.runtime.dependencies import what_is_missing
-from .listing import PLUGIN_ICON, Listed
-from .parameters import tr
-from .preferences import add_options, profile_packages, remove_options
-from .unavailable import stand_ins
+from .bases.listing import PLUGIN_ICON, Listed
+from .bases.preferences import add_options, profile_packages, remove_options
+from .bases.unavailable import stand_ins
+from .call import tr
 
 MODELS = Path(__file__).parent / "models"
 

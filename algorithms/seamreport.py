@@ -1,17 +1,11 @@
-"""seamweave:seamreport"""
+"""The algorithm seamweave:seamreport."""
 
-from __future__ import annotations
-
-from ..core.blend.multiband import MultibandBlend
-from . import mosaic_parameters as shared
-from . import parameters as p
-from .base import About
-from .controls import avoid, pixel_parameters
-from .mosaicking import AlongRegions
-from .reading import reading_parameters
+from ..core.pipeline.delivery import Delivery
+from .bases.listing import About
+from .bases.mosaicking import OneMethod
 
 
-class SeamReport(AlongRegions):
+class SeamReport(OneMethod):
     about = About(
         id="seamreport",
         title="Seam report",
@@ -20,18 +14,10 @@ class SeamReport(AlongRegions):
         "be checked without viewing all of it. The page also maps the seams and compares colours.",
         tags="quality,check,report,seam,mismatch,qa",
     )
-
-    def define(self) -> list[p.Parameter]:
-        help_text = 'Polygons whose field "source" names each one\'s scene.'
-        return [
-            p.scenes(),
-            p.features("REGIONS", "Regions", help_text, p.POLYGONS, optional=False),
-            shared.balance(),
-            p.advanced(shared.reference()),
-            shared.blend_width(MultibandBlend.width),
-            avoid(),
-            *pixel_parameters(),
-            *reading_parameters(),
-            *shared.report(created=True),
-            shared.seamlines(),
-        ]
+    recipe = (
+        OneMethod.recipe.without("surface", "surface_height", "force", Delivery())
+        .without("output", "regions", "source_map", "table")
+        .changed("along", required=True)
+        .changed("places", created=True)
+        .changed("report", created=True)
+    )

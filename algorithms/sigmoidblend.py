@@ -1,13 +1,9 @@
-"""seamweave:sigmoidblend"""
-
-from __future__ import annotations
+"""The algorithm seamweave:sigmoidblend."""
 
 from ..core.blend.sigmoid import SigmoidBlend
 from ..core.seams.diagonal import Diagonal
-from . import parameters as p
-from .base import About
-from .call import Call
-from .mosaicking import BlendAlgorithm
+from .bases.listing import About
+from .bases.mosaicking import BlendAlgorithm
 
 
 class SigmoidBlendAlgorithm(BlendAlgorithm):
@@ -19,13 +15,6 @@ class SigmoidBlendAlgorithm(BlendAlgorithm):
         "Wang. It ghosts less than a linear fade of the same width.",
         tags="blend,feather,sigmoid,mosaic",
     )
-    default_width = SigmoidBlend.width
-    default_seams = Diagonal()
+    blend = SigmoidBlend()
+    seams = Diagonal()
     without_regions = "a pair is cut along its overlap's diagonal, and more scenes by Voronoi seams"
-
-    def blend_parameters(self) -> list[p.Parameter]:
-        help_text = "The paper's a: 5 is nearly linear, and 35 nearly a hard cut."
-        return [p.number("STEEPNESS", "Steepness", help_text, SigmoidBlend.steepness, 1.0, 100.0)]
-
-    def blend(self, call: Call) -> SigmoidBlend:
-        return SigmoidBlend(call.integer("BLEND_WIDTH"), call.number("STEEPNESS"))

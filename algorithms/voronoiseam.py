@@ -1,11 +1,8 @@
-"""seamweave:voronoiseam"""
-
-from __future__ import annotations
+"""The algorithm seamweave:voronoiseam."""
 
 from ..core.seams.voronoi import Voronoi
-from .base import About
-from .call import Call
-from .mosaicking import SeamAlgorithm
+from .bases.listing import About
+from .bases.mosaicking import SeamAlgorithm
 
 
 class VoronoiSeam(SeamAlgorithm):
@@ -17,6 +14,4 @@ class VoronoiSeam(SeamAlgorithm):
         "what the scenes show, so it suits scenes that already agree, and elevation.",
         tags="seam,seamline,cutline,voronoi,nadir,mosaic",
     )
-
-    def seam_method(self, call: Call) -> Voronoi:
-        return Voronoi()
+    seams = Voronoi()

@@ -18,7 +18,7 @@ from headless import import_plugin, start_processing  # isort: skip
 
 import_plugin()
 
-from seamweave.core.pipeline.settings import Format  # noqa: E402
+from seamweave.core.pipeline.delivery import Format  # noqa: E402
 
 SUFFIXES = {"OUTPUT": ".tif", "REGIONS": ".gpkg", "SEAMLINES": ".gpkg"}
 TILES = Format.TILES

@@ -3,22 +3,17 @@
 The names in `__all__` are the public API, described in docs/scripting.md.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+import importlib
+from typing import Any
 
 from .errors import Cancelled, SeamweaveError
 
-if TYPE_CHECKING:
-    from .api import mosaic
-
-__all__ = ["Cancelled", "SeamweaveError", "mosaic"]
+_FUNCTIONS = ("mosaic", "stitch", "register_scenes", "balance_scenes")
+__all__ = ["Cancelled", "SeamweaveError", *_FUNCTIONS]
 
 
 def __getattr__(name: str) -> Any:
     # On demand, so that a single module can be imported without all the rest, or without scipy.
-    if name == "mosaic":
-        from .api import mosaic
-
-        return mosaic
+    if name in _FUNCTIONS:
+        return getattr(importlib.import_module(".api", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

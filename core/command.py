@@ -1,4 +1,4 @@
-"""The `seamweave` command."""
+"""The `seamweave` command: a subcommand for each function of the API, a flag for each option."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import Cancelled, SeamweaveError
+from .options import Kind, Option
 from .runtime.compiled import why_uncompiled
 from .runtime.dependencies import install_step, what_is_missing
 from .runtime.terminal import Terminal
@@ -26,14 +27,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if missing := what_is_missing():
         sys.stderr.write(f"{missing}\n")
         return FAILED
-    from .api import mosaic
-
     options = vars(_parser().parse_args(arguments))
-    del options["command"]
-    quiet = options.pop("quiet", False)
+    (function, recipe), quiet = options.pop("entry"), options.pop("quiet", False)
     terminal = Terminal(sys.stderr, quiet)
-    for name in {"scenes", "masks"} & options.keys():
-        options[name] = [path for pattern in options[name] for path in _matching(pattern)]
+    for option in recipe.options:
+        if option.kind is Kind.RASTERS and (patterns := options.get(option.keyword)):
+            options[option.keyword] = [path for pattern in patterns for path in _matching(pattern)]
     if reason := why_uncompiled():
         step = "" if "switched off" in reason else install_step("numba")
         terminal.pushInfo(f"This runs uncompiled, so more slowly: {reason}. {step}".strip())
@@ -41,84 +40,103 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _cancelled_by_signals(terminal), warnings.catch_warnings():
             # GDAL asks for its exceptions to be set on or off, and either suits us.
             warnings.filterwarnings("ignore", "Neither .*UseExceptions", FutureWarning)
-            mosaic(**options, feedback=terminal)
+            function(**options, feedback=terminal)
     except SeamweaveError as error:
         terminal.finish(f"Error: {error}")
         return FAILED
     except Cancelled:
         terminal.finish("Cancelled. No output was written.")
         return INTERRUPTED
-    terminal.finish("" if quiet else f"Wrote {options['output']}")
+    terminal.finish("" if quiet else f"Wrote {options.get('output') or options['output_folder']}")
     return 0
 
 
 def _parser() -> argparse.ArgumentParser:
-    from .api import BALANCES, REGISTRATIONS, RESAMPLINGS
-    from .pipeline.methods import BLENDS, SEAM_METHODS
+    from .api import ENTRIES
 
     metadata = configparser.ConfigParser()
     metadata.read(Path(__file__).parent.parent / "metadata.txt", "utf-8")
     about = metadata["general"]
     parser = argparse.ArgumentParser("seamweave", description=f"{about['description']}.")
     parser.add_argument("--version", action="version", version=f"seamweave {about['version']}")
-    summary = "balance, cut and blend overlapping georeferenced rasters"
-    command = parser.add_subparsers(dest="command", required=True).add_parser(
-        "mosaic",
-        help=summary,
-        description=f"{summary.capitalize()}. The first of each list of choices is the default.",
-        usage="seamweave mosaic SCENE [SCENE ...] -o OUTPUT [options]",
-        prog="seamweave mosaic",
-        # What is not given keeps the API's default.
-        argument_default=argparse.SUPPRESS,
-    )
-    add: Any = command.add_argument
-    add("scenes", nargs="+", metavar="SCENE", help="rasters or patterns, in any order")
-    add("-o", "--output", required=True, help="a .tif, or a .vrt for tiles that can resume")
-    add("-q", "--quiet", action="store_true", help="show only warnings and errors")
-
-    add = command.add_argument_group("methods").add_argument
-    add("--register", choices=list(REGISTRATIONS), help="align roughly placed scenes first")
-    add("--register-to", metavar="RASTER", help="a scene or another raster that stays in place")
-    add("--balance", choices=list(BALANCES), help="how colour is evened out")
-    add("--reference", metavar="RASTER", help="a scene or a coarser raster whose colour to match")
-    add("--seam-method", choices=list(SEAM_METHODS), help="how seams are found")
-    add("--along", metavar="REGIONS", help="blend along these regions instead of finding seams")
-    add("--blend", choices=list(BLENDS), help="how scenes fade into each other")
-    add("--blend-width", type=int, metavar="PIXELS", help="on each side of a seam; 0 cuts hard")
-
-    add = command.add_argument_group("controls").add_argument
-    add("--masks", nargs="+", metavar="RASTER", help="cloud masks, each named after its scene")
-    add("--mask-values", metavar="LIST", help="the bad values, such as 3,8-10, if not all but 0")
-    add("--mask-bits", metavar="LIST", help="the bad bits, such as 1-4")
-    add("--mask-buffer", type=int, metavar="PIXELS", help="grow the masks")
-    add("--avoid", metavar="POLYGONS", help="areas that no seam should cross")
-    add("--surface", metavar="RASTER", help="heights that keep seams on the ground")
-    add("--force", metavar="POLYGONS", help='areas to take from the scene in their field "source"')
-    add("--clip", metavar="POLYGONS", help="the area to keep")
-
-    add = command.add_argument_group("grid and values").add_argument
-    add("--crs", help="such as EPSG:32631; by default, that of most scenes")
-    add("--pixel-size", type=float, metavar="SIZE", help="by default, that of the finest scene")
-    add("--extent", type=float, nargs=4, metavar=tuple("WSEN"), help="in the mosaic's CRS")
-    add("--resampling", choices=list(RESAMPLINGS), help="for scenes that are off the grid")
-    add("--collar-colour", type=float, nargs="+", metavar="VALUE", help="if not black or white")
-    add("--classes", action="store_true", help="never balance, blend or interpolate")
-
-    add = command.add_argument_group("outputs").add_argument
-    add("--cog", action="store_true", help="write a Cloud Optimized GeoTIFF")
-    add("--no-overviews", action="store_false", dest="overviews", help="build no pyramids")
-    add("--regions", metavar="FILE", help="each scene's area, as .gpkg, .geojson, .fgb or .shp")
-    add("--seamlines", metavar="FILE", help="the seams, with their mismatch")
-    add("--places", metavar="FILE", help="the worst places along the seams")
-    add("--source-map", metavar="FILE", help="a .tif of each pixel's scene")
-    add("--report", metavar="FILE", help="an .html page on the seams and the colours")
-
-    add = command.add_argument_group("resources").add_argument
-    add("--threads", type=int, metavar="N", help="by default, one per core")
-    add("--memory", type=int, metavar="MB", help="a budget; by default there is none")
-    add("--temp-folder", metavar="FOLDER", help="for working copies")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://head:8786")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for function, name, recipe in ENTRIES:
+        summary = function.__doc__.partition("\n")[0]
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            usage=f"seamweave {name} SCENE [SCENE ...] -o OUTPUT [options]",
+            prog=f"seamweave {name}",
+            # What is not given keeps the API's default.
+            argument_default=argparse.SUPPRESS,
+        )
+        command.set_defaults(entry=(function, recipe))
+        command.add_argument(
+            "-q", "--quiet", action="store_true", help="Show only warnings and errors."
+        )
+        _add_flags(command, recipe)
     return parser
+
+
+def _add_flags(command: argparse.ArgumentParser, recipe: Any) -> None:
+    from .keywords import method_options
+
+    titles = ("usual options", "outputs", "advanced options", "options of one seam method or blend")
+    usual, outputs, advanced, own = map(command.add_argument_group, titles)
+    for option in recipe.all_options:
+        how = _how(option) | {"help": _help(option)}
+        if option.keyword == "scenes":
+            command.add_argument("scenes", **how | {"metavar": "SCENE"})
+        elif option.required:
+            command.add_argument("-o", _flag(option), required=True, **how)
+        else:
+            group = advanced if option.advanced else outputs if option.is_output else usual
+            group.add_argument(_flag(option), **how)
+    uses: dict[str, list[tuple[str, Option]]] = {}
+    for _, word, option in method_options(recipe):
+        uses.setdefault(_flag(option), []).append((word, option))
+    for flag, meanings in uses.items():
+        # Where two methods share a name, the API checks the value against the chosen one.
+        how = _how(meanings[0][1]) if len(meanings) == 1 else {"type": _number_or_word}
+        own.add_argument(
+            flag, help=" ".join(f"[{word}] {_help(one)}" for word, one in meanings), **how
+        )
+
+
+def _flag(option: Option) -> str:
+    return f"--{option.keyword.replace('_', '-')}"
+
+
+def _how(option: Option) -> dict[str, Any]:
+    """What argparse needs to read an option's value."""
+    special: dict[Any, dict[str, Any]] = {
+        Kind.NUMBER: {"type": type(option.limits[0]), "metavar": "N"},
+        Kind.FLAG: {"action": argparse.BooleanOptionalAction},
+        Kind.CHOICE: {"choices": [choice.word for choice in option.choices], "metavar": "WORD"},
+        Kind.COLOUR: {"nargs": "+", "metavar": "VALUE"},
+        Kind.EXTENT: {"type": float, "nargs": 4, "metavar": tuple("WSEN")},
+        Kind.RASTERS: {"nargs": "+", "metavar": "RASTER"},
+    }
+    return special.get(option.kind, {"metavar": option.kind.name.partition("_")[0]})
+
+
+def _help(option: Option) -> str:
+    from .keywords import default_of
+
+    text = f"{option.label}. {option.help}"
+    if option.choices:
+        text += f" Choose from {', '.join(choice.word for choice in option.choices)}."
+    if option.kind in (Kind.NUMBER, Kind.FLAG, Kind.CHOICE) and not option.blank:
+        text += f" Default: {default_of(option)}."
+    return text.replace("%", "%%")
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _matching(pattern: str) -> list[str]:

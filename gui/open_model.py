@@ -6,7 +6,7 @@ from processing.gui.ContextAction import ContextAction
 from processing.modeler.ModelerDialog import ModelerDialog
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
 
-from ..algorithms.parameters import tr
+from ..algorithms.call import tr
 
 
 class OpenModel(ContextAction):

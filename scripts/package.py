@@ -18,6 +18,7 @@ SHIPPED = (
     "algorithms/**/*.py",
     "algorithms/models/*.model3",
     "core/**/*.py",
+    "core/*.pyi",
     "gui/**/*.py",
     "docs/**/*.md",
     "docs/pictures/*",

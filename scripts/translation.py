@@ -49,7 +49,7 @@ def texts() -> list[str]:
         (*ROOT.glob("*.py"), *ROOT.glob("algorithms/**/*.py"), *ROOT.glob("gui/**/*.py"))
     ):
         for node in ast.walk(ast.parse(module.read_text(encoding="utf-8"))):
-            is_tr = isinstance(node, ast.Call) and ast.unparse(node.func) in ("tr", "p.tr")
+            is_tr = isinstance(node, ast.Call) and ast.unparse(node.func) == "tr"
             if is_tr and isinstance(node, ast.Call) and isinstance(node.args[0], ast.Constant):
                 found[str(node.args[0].value)] = None
     return list(found)

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import algorithm_reference
+import api_reference
 import numpy as np
 import pytest
 from headless import ROOT
@@ -15,7 +16,7 @@ from support import read
 
 from seamweave import core
 from seamweave.core import command
-from seamweave.core.pipeline.methods import BLENDS, SEAM_METHODS
+from seamweave.core.pipeline.settings import BLENDS, SEAM_METHODS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -69,10 +70,15 @@ def test_the_reference_is_current(processing):
 
 
 def test_the_api_is_described_in_full():
-    page = (ROOT / "docs/scripting.md").read_text(encoding="utf-8")
-    options = list(inspect.signature(core.mosaic).parameters)[2:]
-    names = *core.__all__, *options, *SEAM_METHODS, *BLENDS
-    assert not [name for name in names if f"`{name}" not in page]
+    reference, stub = (ROOT / "docs/api.md").read_text("utf-8"), ROOT / "core/__init__.pyi"
+    assert (reference, stub.read_text("utf-8")) == (api_reference.page(), api_reference.stub()), (
+        "Run: make reference"
+    )
+    pages = reference + (ROOT / "docs/scripting.md").read_text("utf-8")
+    functions = [getattr(core, name) for name in core.__all__ if name.islower()]
+    keywords = [name for function in functions for name in inspect.signature(function).parameters]
+    names = *core.__all__, *keywords, *(choice.word for choice in (*SEAM_METHODS, *BLENDS))
+    assert not [name for name in names if f"`{name}" not in pages]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -33,11 +33,9 @@ from qgis.PyQt.QtCore import QVariant
 
 from ...core.errors import SeamweaveError
 from ...core.files.outputs import Outputs
-from ...core.files.vector_file import replace_layer
+from ...core.files.vector_file import columns_of, replace_layer
 from ...core.runtime.text import spreadsheet_safe
-
-if TYPE_CHECKING:
-    from ..call import Call
+from ..call import Call
 
 # Keyed by the records' annotations.
 FIELD_TYPES = {
@@ -90,6 +88,31 @@ def destination_of(call: Call, name: str) -> Destination:
     if not Path(text).suffix:
         text += f".{call.algorithm.parameterDefinition(name).defaultFileExtension()}"
     return Destination(text, text)
+
+
+def check_destinations(
+    call: Call, names: Iterable[str], read: list[tuple[str, str]], outputs: Outputs
+) -> None:
+    """Refuse bad vector outputs before the work. `read` holds each input's path and layer name."""
+    tables: set[tuple[Path, str]] = set()
+    for _, file, table in (destination_of(call, name) for name in names):
+        if file and not table:
+            outputs.claim(file)
+        elif file:
+            target, own = Path(file).resolve(), table.lower()
+            if (target, own) in tables:
+                raise SeamweaveError(f"{table} in {target} is named for two outputs. Rename one.")
+            if any(
+                Path(path).resolve() == target and layer.lower() in ("", own)
+                for path, layer in read
+            ):
+                raise SeamweaveError(
+                    f"{table} in {target} may also be an input. Choose another name or file."
+                )
+            outputs.check_writable(file)
+            tables.add((target, own))
+    for container in {container for container, _ in tables}:
+        outputs.reserve(str(container))
 
 
 def write_records(
@@ -190,10 +213,7 @@ def _load_on_completion(call: Call, name: str) -> None:
 
 
 def _layer(kind: type, records: Iterable[Any], crs: str, for_spreadsheet: bool) -> _Layer:
-    columns = {
-        column: annotation.__forward_arg__.removesuffix(" | None")
-        for column, annotation in kind.__annotations__.items()
-    }
+    columns = columns_of(kind)
     shape = GEOMETRY_TYPES.get(columns.pop("geometry", ""), QgsWkbTypes.Type.NoGeometry)
     fields = QgsFields()
     for column, annotation in columns.items():

@@ -31,7 +31,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...core.files.label_raster import scene_names
-from ..parameters import tr
+from ..call import tr
 
 #: From good to bad. They also darken, so the order shows without colour vision.
 GRADES = ("#ffffb2", "#fecc5c", "#fd8d3c", "#f03b20", "#bd0026")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 from qgis.core import (
@@ -12,29 +13,34 @@ from qgis.core import (
 )
 
 from ..call import Call
-from ..preferences import has_own_style
 from .styles import STYLES, offer_scenes
 
 # QGIS takes a post-processor without keeping its Python half alive.
 _waiting: list[_Styler] = []
 
 
-def style_on_load(call: Call) -> None:
+def style_on_load(call: Call, paths: list[str]) -> None:
     context = call.context
     # The steps of a model stack their outputs together.
     earlier = (details.postProcessor() for details in context.layersToLoadOnCompletion().values())
     loaded = next((styler.loaded for styler in earlier if isinstance(styler, _Styler)), {})
     for height, name in enumerate(STYLES):
-        value = None if has_own_style(call.algorithm.id(), name) else call.results.get(name)
+        value = None if _has_own_style(call.algorithm.id(), name) else call.results.get(name)
         for source in value if isinstance(value, list) else [value]:
             # Asking for the details of any other layer would make QGIS load it.
             if isinstance(source, str) and context.willLoadLayerOnCompletion(source):
                 details = context.layerToLoadOnCompletionDetails(source)
-                scenes = [given.path for given in call.rasters()] if name == "REGIONS" else []
+                scenes = paths if name == "REGIONS" else []
                 _waiting.append(_Styler(name, height, loaded, scenes))
                 details.setPostProcessor(_waiting[-1])
                 if hasattr(details, "layerSortKey"):
                     details.layerSortKey = height
+
+
+def _has_own_style(algorithm_id: str, output: str) -> bool:
+    """Whether the user has chosen one, with the Toolbox's Edit Rendering Styles for Outputs."""
+    styles = sys.modules.get("processing.gui.RenderingStyles")
+    return bool(styles and styles.RenderingStyles.getStyle(algorithm_id, output))
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
+from .. import options
 from ..files.bands import Bands
 from ..files.source import Input
 from ..overlap.gain_offset import solve_gain_offset
@@ -28,6 +30,26 @@ class Balance(IntEnum):
     LOCAL = 3
 
 
+@dataclass(frozen=True)
+class Colour:
+    balance: Balance = options.choice(
+        "Colour balancing",
+        "Automatic gives imagery the local correction, and leaves classes and elevation alone.",
+        options.members(
+            Balance,
+            "Automatic",
+            "None",
+            "Gain and offset per scene",
+            "Gain, offset and local correction",
+        ),
+    )
+    reference: Input | None = options.raster(
+        "Colour reference",
+        "One of the scenes, or a coarser raster such as a satellite image, to match.",
+        advanced=True,
+    )
+
+
 def _choose_model(asked: Balance, bands: Bands, job: Job) -> Balance:
     """Resolve AUTOMATIC, and say in the log what is done."""
     if bands.categorical:
@@ -44,10 +66,11 @@ def _choose_model(asked: Balance, bands: Bands, job: Job) -> Balance:
 
 
 def balance(
-    block: Block, samples: Sequence[Samples], asked: Balance, reference: Input | None, job: Job
+    block: Block, samples: Sequence[Samples], colour: Colour, job: Job
 ) -> Mapping[int, Correction]:
     """Each label's correction. Scenes that need none are left out, and so pass bit for bit."""
-    model, bands = _choose_model(asked, block.bands, job), len(block.bands)
+    model = _choose_model(colour.balance, block.bands, job)
+    bands, reference = len(block.bands), colour.reference
     if model == Balance.NONE:
         if reference:
             job.warn(f"The reference {reference.path} is not used, as there is no balancing.")

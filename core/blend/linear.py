@@ -10,12 +10,13 @@ import numpy as np
 
 from .canvas import Canvas
 from .feather import feather
+from .width import blend_width
 
 
 @dataclass(frozen=True)
 class LinearBlend:
     #: The paper's w.
-    width: int = 16
+    width: int = blend_width(16)
 
     @property
     def reach(self) -> int:

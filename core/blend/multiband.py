@@ -25,6 +25,7 @@ from ..scenes.scan import FINEST_STORED
 from ..seams.partition import seam_mask
 from .canvas import Canvas
 from .feather import feather, odds
+from .width import blend_width
 
 DETAIL_WIDTH = 3
 #: Brightness is worked out in cells, about this many to the width.
@@ -36,7 +37,7 @@ BESIDE = ndimage.generate_binary_structure(2, 1)
 
 @dataclass(frozen=True)
 class MultibandBlend:
-    width: int = 64
+    width: int = blend_width(64)
 
     @property
     def _factor(self) -> int:

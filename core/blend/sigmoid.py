@@ -8,15 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import options
 from .canvas import Canvas
 from .feather import feather
+from .width import blend_width
 
 
 @dataclass(frozen=True)
 class SigmoidBlend:
-    width: int = 16
-    #: The paper's a: 5 is nearly linear, and 35 nearly a hard cut.
-    steepness: float = 10.0
+    width: int = blend_width(16)
+    steepness: float = options.number(
+        "Steepness",
+        "The paper's a: 5 is nearly linear, and 35 nearly a hard cut.",
+        10.0,
+        (1.0, 100.0),
+    )
 
     @property
     def reach(self) -> int:

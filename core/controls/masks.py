@@ -10,6 +10,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from .. import options
 from ..errors import SeamweaveError
 from ..files.ancillary import Ancillary
 from ..files.source import Input
@@ -29,15 +30,54 @@ MOST_SUBPIXELS = 4
 Ranges = tuple[tuple[int, int], ...]
 
 
+def parse_ranges(text: str) -> Ranges:
+    """Read a list such as "3, 8-10"."""
+    ranges = []
+    for word in filter(None, re.split(r"[\s,;]+", re.sub(r"\s*[-\u2013]\s*", "-", text))):
+        found = re.fullmatch(r"(\d+)(?:-(\d+))?", word)
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise SeamweaveError(
+                f'"{word}" in the bad mask values or bits is not a whole number or a range. '
+                "Write, for example, 3, 8-10."
+            )
+        ranges.append((int(found[1]), int(found[2] or found[1])))
+    return tuple(ranges)
+
+
 @dataclass(frozen=True)
 class Masks:
     """With neither `values` nor `bits`, any value but 0 and no-data is bad."""
 
-    rasters: tuple[Input, ...] = ()
-    values: Ranges = ()
-    bits: Ranges = ()
-    #: Pixels around the bad ones that are avoided too.
-    buffer: int = 0
+    rasters: tuple[Input, ...] = options.rasters(
+        "Cloud or defect masks",
+        "Each mask's file name starts with its scene's. Non-zero is bad. Masked pixels stay "
+        "out of the colour statistics, and are used only where no scene is clear.",
+        keyword="masks",
+    )
+    values: Ranges = options.text(
+        "Bad mask values",
+        "Instead of all but 0. For Sentinel-2 SCL: 3, 8-10.",
+        (),
+        keyword="mask_values",
+        parse=parse_ranges,
+        advanced=True,
+    )
+    bits: Ranges = options.text(
+        "Bad mask bits",
+        "Counted from 0; any one marks a pixel as bad. For Landsat QA_PIXEL: 1-4.",
+        (),
+        keyword="mask_bits",
+        parse=parse_ranges,
+        advanced=True,
+    )
+    buffer: int = options.number(
+        "Mask buffer (pixels)",
+        "Grows the masks.",
+        0,
+        (0, 512),
+        keyword="mask_buffer",
+        advanced=True,
+    )
 
     def is_bad(self, mask: np.ndarray) -> np.ndarray:
         known = ~np.isnan(mask)
@@ -48,19 +88,6 @@ class Masks:
         for low, high in self.values:
             bad |= (low <= mask) & (mask <= high)
         return bad
-
-
-def parse_ranges(text: str, what: str) -> Ranges:
-    """Read a list such as "3, 8-10"."""
-    ranges = []
-    for word in filter(None, re.split(r"[\s,;]+", re.sub(r"\s*[-\u2013]\s*", "-", text))):
-        found = re.fullmatch(r"(\d+)(?:-(\d+))?", word)
-        if not found or int(found[2] or found[1]) < int(found[1]):
-            raise SeamweaveError(
-                f'"{word}" in {what} is not a whole number or a range. Write, for example, 3, 8-10.'
-            )
-        ranges.append((int(found[1]), int(found[2] or found[1])))
-    return tuple(ranges)
 
 
 def read_masks(block: Block, masks: Masks, job: Job) -> Block:

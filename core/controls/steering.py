@@ -1,11 +1,12 @@
-"""All the controls together, applied to a block."""
+"""The user's controls over which pixels are used and where seams go, applied to a block."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
+from .. import options
 from ..files.source import Input
 from ..grid.footprint import FULL, Footprint
 from ..grid.tilemap import TileMap
@@ -21,19 +22,51 @@ from .surface import raised_pixels
 
 @dataclass(frozen=True)
 class Controls:
-    masks: Masks = field(default_factory=Masks)
-    clip: Polygons | None = None
-    forced: Polygons | None = None
-    avoid: Polygons | None = None
-    surface: Input | None = None
-    #: How far above the ground, in the surface model's units, a seam should not go.
-    surface_height: float = 2.0
+    """Which pixels may appear in the mosaic. A blend needs the same values to reproduce it."""
+
+    masks: Masks = Masks()
+    clip: Polygons | None = options.polygons(
+        "Clip to",
+        "The mosaic is cut to these polygons, in any CRS.",
+        parse=Polygons.of,
+        advanced=True,
+    )
 
     @property
     def effort(self) -> float:
         """The time that they take, relative to scanning the scenes."""
-        used = (self.masks.rasters, self.clip, self.forced, self.avoid, self.surface)
-        return 0.3 * sum(map(bool, used))
+        return 0.3 * sum(map(bool, (self.masks.rasters, self.clip)))
+
+
+@dataclass(frozen=True)
+class Steering:
+    """Where seams may go. These play no part when the regions are given."""
+
+    avoid: Polygons | None = options.polygons(
+        "Areas to avoid",
+        "Polygons in any CRS, such as buildings. A seam that must cross one is reported.",
+        parse=Polygons.of,
+    )
+    surface: Input | None = options.raster(
+        "Surface model", "Heights that keep seams on the ground.", advanced=True
+    )
+    surface_height: float = options.number(
+        "Height to avoid",
+        "Seams keep off what stands this far above the ground, in the model's units.",
+        2.0,
+        (0.0, 1e6),
+        advanced=True,
+    )
+    force: Polygons | None = options.polygons(
+        "Force a scene",
+        'Each polygon comes from the scene that its field "source" names, where that is clear.',
+        parse=Polygons.with_sources,
+        advanced=True,
+    )
+
+    @property
+    def effort(self) -> float:
+        return 0.3 * sum(map(bool, (self.force, self.avoid, self.surface)))
 
 
 def usable_pixels(block: Block, controls: Controls, job: Job) -> Block:
@@ -43,20 +76,20 @@ def usable_pixels(block: Block, controls: Controls, job: Job) -> Block:
     return clipped(block, controls.clip, clipping) if controls.clip else block
 
 
-def steer_seams(block: Block, controls: Controls, job: Job) -> tuple[Block, Obstacles]:
+def steer_seams(block: Block, steering: Steering, job: Job) -> tuple[Block, Obstacles]:
     """The block as a seam method should see it, and what its seams should keep off."""
     forcing, avoiding, lifting = job.split(1, 1, 1)
     avoid = raised = None
-    if controls.avoid:
-        shapes = [(shape, FULL) for shape in controls.avoid.on(block.grid)]
+    if steering.avoid:
+        shapes = [(shape, FULL) for shape in steering.avoid.on(block.grid)]
         avoid = _pyramid(rasterise(shapes, block, avoiding, touched=True), block)
         if not avoid.levels[1]:
-            job.warn(f"No polygon of {controls.avoid.name} lies on the scenes. Check its CRS.")
-    if controls.surface:
-        pixels = raised_pixels(block, controls.surface, controls.surface_height, lifting)
+            job.warn(f"No polygon of {steering.avoid.name} lies on the scenes. Check its CRS.")
+    if steering.surface:
+        pixels = raised_pixels(block, steering.surface, steering.surface_height, lifting)
         raised = _pyramid(pixels, block)
-    if controls.forced:
-        block = with_forced_scenes(block, controls.forced, forcing)
+    if steering.force:
+        block = with_forced_scenes(block, steering.force, forcing)
     return block, Obstacles(avoid, raised)
 
 

@@ -1,4 +1,4 @@
-"""Reading polygon layers and writing result layers with GDAL, which also works without QGIS."""
+"""Writing result layers and tables with GDAL, which also works without QGIS."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import shapely
 from osgeo import gdal, ogr
 
 from ..errors import SeamweaveError
+from ..runtime.text import spreadsheet_safe
 from .crs import spatial_reference
 from .gdal_calls import closing, failing_as, required, writing
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile"}
+TABLE_DRIVERS = {".csv": "CSV", ".gpkg": "GPKG"}
 # The keys are the type annotations of the named tuples that `write_records` is given.
 FIELD_TYPES = {
     "int": ogr.OFTInteger64,
@@ -22,60 +23,34 @@ FIELD_TYPES = {
     "bool": ogr.OFTInteger,
 }
 GEOMETRY_TYPES = {
+    "": ogr.wkbNone,
     "shapely.Point": ogr.wkbPoint,
     "shapely.LineString": ogr.wkbLineString,
     "shapely.MultiPolygon": ogr.wkbMultiPolygon,
 }
 
 
-def read_polygons(
-    source: str, with_sources: bool
-) -> tuple[tuple[shapely.Geometry, ...], str, tuple[str, ...]]:
-    """The shapes, the CRS and the field "source" of `path` or `path|layername=name`."""
-    path, _, name = source.partition("|layername=")
-    shapes, sources = [], []
-    with failing_as(f"Cannot read {path}", "Check that it is a vector file."):
-        store = required(gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR))
-        names = [store.GetLayer(k).GetName() for k in range(store.GetLayerCount())]
-        if name not in names and (name or len(names) != 1):
-            raise SeamweaveError(
-                f"{path} has the layers {', '.join(names)}. Choose one as {path}|layername=NAME."
-            )
-        layer = store.GetLayer(name or 0)
-        if with_sources and layer.GetLayerDefn().GetFieldIndex("source") < 0:
-            raise SeamweaveError(f'{path} has no field "source". Add one that names each scene.')
-        for feature in layer:
-            if (geometry := feature.GetGeometryRef()) is None:
-                continue
-            if geometry.GetDimension() < 2:
-                raise SeamweaveError(f"{path} holds points or lines. Give a layer of polygons.")
-            flat = geometry.GetLinearGeometry()
-            flat.FlattenTo2D()
-            shapes.append(shapely.from_wkb(bytes(flat.ExportToWkb())))
-            if with_sources:
-                sources.append(str(feature["source"] or ""))
-        crs = layer.GetSpatialRef()
-        return tuple(shapes), crs.ExportToWkt() if crs else "", tuple(sources)
+def columns_of(kind: type) -> dict[str, str]:
+    """The names and types of a named tuple's fields, which become those of its layer."""
+    annotations = kind.__annotations__.items()
+    return {name: hint.__forward_arg__.removesuffix(" | None") for name, hint in annotations}
 
 
-def driver_for(path: str) -> str:
-    if (suffix := Path(path).suffix.lower()) not in DRIVERS:
-        raise SeamweaveError(f"Cannot write {path}. End its name in one of {', '.join(DRIVERS)}.")
-    return DRIVERS[suffix]
+def driver_for(path: str, kind: type) -> str:
+    drivers = DRIVERS if "geometry" in columns_of(kind) else TABLE_DRIVERS
+    if (suffix := Path(path).suffix.lower()) not in drivers:
+        raise SeamweaveError(f"Cannot write {path}. End its name in one of {', '.join(drivers)}.")
+    return drivers[suffix]
 
 
 def write_records(path: Path, shown_as: str, kind: type, records: Iterable[Any], crs: str) -> None:
     """Write named tuples of `kind` as the features of a new file."""
-    columns = {
-        column: annotation.__forward_arg__.removesuffix(" | None")
-        for column, annotation in kind.__annotations__.items()
-    }
-    shape = GEOMETRY_TYPES[columns.pop("geometry")]
-    driver, shapefile = ogr.GetDriverByName(driver_for(shown_as)), path.suffix.lower() == ".shp"
+    columns, driver = columns_of(kind), driver_for(shown_as, kind)
+    shape, shapefile = GEOMETRY_TYPES[columns.pop("geometry", "")], path.suffix.lower() == ".shp"
     # GDAL writes a shapefile's extension in lower case, whatever it is asked for.
     path = path.with_suffix(".shp") if shapefile else path
     with writing(path, shown_as, "Check that the temporary folder has room.") as file:
-        file.dataset = required(driver.CreateDataSource(str(path)))
+        file.dataset = required(ogr.GetDriverByName(driver).CreateDataSource(str(path)))
         reference = spatial_reference(crs) if crs else None
         options = ["ENCODING=UTF-8"] if shapefile else []
         layer = required(file.dataset.CreateLayer(path.stem, reference, shape, options))
@@ -84,9 +59,12 @@ def write_records(path: Path, shown_as: str, kind: type, records: Iterable[Any],
         layer.StartTransaction()
         for record in records:
             feature = ogr.Feature(layer.GetLayerDefn())
-            feature.SetGeometry(ogr.CreateGeometryFromWkb(record.geometry.wkb))
+            if shape != ogr.wkbNone:
+                feature.SetGeometry(ogr.CreateGeometryFromWkb(record.geometry.wkb))
             for column in columns:
-                feature[column] = getattr(record, column)
+                value = getattr(record, column)
+                is_cell = driver == "CSV" and isinstance(value, str)
+                feature[column] = spreadsheet_safe(value) if is_cell else value
             layer.CreateFeature(feature)
         layer.CommitTransaction()
 

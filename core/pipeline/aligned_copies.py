@@ -3,39 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from .. import options
 from ..blend.render import mosaic_nodata
 from ..files.outputs import Outputs
 from ..files.reader import open_source
 from ..files.source import Input, Source, read_header
 from ..files.writer import RasterFormat, Tile, write_raster, writing_order
+from ..grid.tilemap import TILE
 from ..grid.window import Window
 from ..register.registration import Registration, Residual, real, register
 from ..runtime.job import Job
 from ..scenes.reading import Reading
-from .copies import copy_paths
+from .copies import Copies
 
-TILE = 512
+
+@dataclass(frozen=True)
+class Registering:
+    registration: Registration = Registration()
+    reading: Reading = Reading()
+    copies: Copies = Copies()
+    residuals: bool = options.layer_output(
+        Residual,
+        "Residuals",
+        "Each pair's median distance between tie points in pixels, before and after.",
+    )
+
+
+class Aligned(NamedTuple):
+    #: The copies' paths, in the inputs' order.
+    layers: list[str]
+    residuals: list[Residual]
 
 
 def write_aligned(
-    inputs: Sequence[Input],
-    reading: Reading,
-    settings: Registration,
-    folder: str,
-    overviews: bool,
-    outputs: Outputs,
-    job: Job,
-) -> tuple[list[str], list[Residual]]:
-    """Return the copies' paths, in the inputs' order, and each pair's residuals.
-
-    A scene that does not move keeps its own grid and its pixels.
-    """
-    paths = copy_paths(folder, (given.path for given in inputs))
-    for path in paths.values():
-        outputs.check(path)
+    inputs: Sequence[Input], settings: Registering, outputs: Outputs, job: Job
+) -> Aligned:
+    """A scene that does not move keeps its own grid and its pixels."""
+    paths = settings.copies.paths(inputs, outputs)
     aligning, writing = job.split(6, 1)
-    block, copies, residuals = register(inputs, reading, settings, aligning)
+    block, copies, residuals = register(inputs, settings.reading, settings.registration, aligning)
     scenes = {real(scene.path): scene for scene in block.scenes.values()}
     wanted = [path for path in dict.fromkeys(g.path for g in inputs) if real(path) in scenes]
     for path, stage in zip(wanted, writing.split(*[1] * len(wanted))):
@@ -44,10 +53,10 @@ def write_aligned(
         if scene.path in copies:
             source = read_header(copies[scene.path])
         nodata = mosaic_nodata(block) if source.bands.dtype == block.bands.dtype else None
-        layout = RasterFormat(source.grid, source.bands, nodata, TILE, overviews)
+        layout = RasterFormat(source.grid, source.bands, nodata, TILE, settings.copies.overviews)
         draft = outputs.raster_draft(paths[path])
         write_raster(draft, layout, _tiles(source, layout, stage), job.threads, paths[path])
-    return [paths[path] for path in wanted], residuals
+    return Aligned([paths[path] for path in wanted], residuals)
 
 
 def _tiles(source: Source, layout: RasterFormat, job: Job) -> Iterator[Tile]:

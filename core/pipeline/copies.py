@@ -1,24 +1,40 @@
-"""Naming the copies that an algorithm writes, one for each input."""
+"""The folder of copies that registering and balancing write, one for each input."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path, PurePath
 
+from .. import options
+from ..files.outputs import Outputs
+from ..files.source import Input
+from .delivery import overviews
 
-def copy_paths(folder: str, inputs: Iterable[str]) -> dict[str, str]:
-    """Each input's copy: its stem with .tif. A repeated stem gets _2, _3 and so on."""
-    stems = {path: PurePath(path).stem for path in sorted(set(inputs))}
-    # Folded, because most desktop file systems ignore case.
-    natural = {stem.casefold() for stem in stems.values()}
-    taken: set[str] = set()
-    copies = {}
-    for path, stem in stems.items():
-        name = stem
-        if name.casefold() in taken:
-            numbered = (f"{stem}_{number}" for number in count(2))
-            name = next(n for n in numbered if n.casefold() not in taken | natural)
-        taken.add(name.casefold())
-        copies[path] = str(Path(folder, f"{name}.tif"))
-    return copies
+
+@dataclass(frozen=True)
+class Copies:
+    overviews: bool = overviews()
+    output_folder: str = options.folder_output(
+        "Output folder",
+        "Receives one GeoTIFF for each scene, under the scene's name.",
+        required=True,
+    )
+
+    def paths(self, inputs: Iterable[Input], outputs: Outputs) -> dict[str, str]:
+        """Each input's copy, checked: its stem with .tif. A repeated stem gets _2, _3 and so on."""
+        stems = {path: PurePath(path).stem for path in sorted({given.path for given in inputs})}
+        # Folded, because most desktop file systems ignore case.
+        natural = {stem.casefold() for stem in stems.values()}
+        taken: set[str] = set()
+        copies = {}
+        for path, stem in stems.items():
+            name = stem
+            if name.casefold() in taken:
+                numbered = (f"{stem}_{number}" for number in count(2))
+                name = next(n for n in numbered if n.casefold() not in taken | natural)
+            taken.add(name.casefold())
+            copies[path] = str(Path(self.output_folder, f"{name}.tif"))
+            outputs.check(copies[path])
+        return copies

@@ -12,8 +12,9 @@ from ..files.outputs import Outputs
 from ..files.source import Input
 from ..files.writer import write_raster, writing_order
 from ..runtime.job import Job
+from .delivery import Format
 from .fingerprint import fingerprint
-from .settings import Format, Settings
+from .settings import Settings
 from .tiled_mosaic import TileStore
 
 
@@ -27,22 +28,22 @@ class MosaicFile:
         #: Set for tiles with a VRT, which can resume.
         self.store: TileStore | None = None
         if Path(path).suffix.lower() == ".vrt":
-            if settings.format == Format.COG:
+            if settings.delivery.format == Format.COG:
                 raise SeamweaveError(f"{path} would be a COG. Give it a name that ends in .tif.")
             self._draft = outputs.draft(path)
             key = fingerprint(sorted(inputs, key=lambda given: given.path), settings)
             self.store = TileStore(Path(path).resolve(), key)
             outputs.afterwards(self.store.tidy)
-        elif settings.format == Format.TILES:
+        elif settings.delivery.format == Format.TILES:
             raise SeamweaveError(f"{path} would list tiles. Give it a name that ends in .vrt.")
         else:
             self._draft = outputs.raster_draft(path)
 
     def write(self, composition: Composition, job: Job) -> None:
         if self.store:
-            self.store.write(composition, self._settings.tile_file_size, self._draft, job)
+            self.store.write(composition, self._settings.delivery.tile_file_size, self._draft, job)
             return
-        layout, is_cog = composition.layout, self._settings.format == Format.COG
+        layout, is_cog = composition.layout, self._settings.delivery.format == Format.COG
         painting, copying = job.split(2, is_cog)
         plain = job.scratch / "plain.tif" if is_cog else self._draft
         windows = writing_order(composition.block.tiles(size=layout.tile_size), layout.tile_size)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import options
 from ..files.label_raster import write_labels
 from ..files.outputs import Outputs, write_text
 from ..files.source import Input
@@ -39,26 +40,41 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class Surveying:
+    reading: Reading = Reading()
+    footprints: bool = options.layer_output(
+        layers.Region, "Footprints", "Where each scene has data."
+    )
+    pairs: bool = options.layer_output(
+        Pair,
+        "Overlapping pairs",
+        "Each overlap's area, and its share of either scene, from 0 to 1.",
+    )
+    matrix: str = options.file_output(
+        "Overlap matrix",
+        "A row and a column for each scene, with 1 where the two share a pixel.",
+        pattern="CSV files (*.csv)",
+        created=True,
+    )
+    levels: str = options.raster_output(
+        "Overlap levels", "The number of scenes at each pixel.", created=True
+    )
+
+
+class Survey(NamedTuple):
     crs: str
     footprints: list[layers.Region]
     pairs: list[Pair]
-    highest_level: int
 
 
 def survey_overlaps(
-    inputs: Sequence[Input],
-    reading: Reading,
-    matrix_path: str,
-    levels_path: str,
-    outputs: Outputs,
-    job: Job,
+    inputs: Sequence[Input], settings: Surveying, outputs: Outputs, job: Job
 ) -> Survey:
     """Find footprints and pairs, and write the matrix and the levels where a path is given."""
-    matrix_draft = outputs.draft(matrix_path) if matrix_path else None
-    levels_draft = outputs.raster_draft(levels_path) if levels_path else None
+    matrix_draft = outputs.draft(settings.matrix) if settings.matrix else None
+    levels_draft = outputs.raster_draft(settings.levels) if settings.levels else None
     scanning, outlining, pairing, counting, writing = job.split(10, 2, 1, 1, 2)
-    block = open_block(inputs, reading, scanning)
+    block = open_block(inputs, settings.reading, scanning)
     masks = [scene.footprint.levels[1] for scene in block.scenes.values()]
     footprints = dict(enumerate(outlining.map(outline_of, masks), 1))
     overlaps = find_overlaps(block, pairing)
@@ -67,11 +83,11 @@ def survey_overlaps(
     names = {label: scene.name for label, scene in block.scenes.items()}
     if matrix_draft:
         _write_matrix(
-            matrix_draft, matrix_path, list(names.values()), overlap_matrix(block, overlaps)
+            matrix_draft, settings.matrix, list(names.values()), overlap_matrix(block, overlaps)
         )
     if levels_draft:
         write_labels(
-            levels_draft, levels_path, levels, block.grid, len(block.scenes), {}, True, writing
+            levels_draft, settings.levels, levels, block.grid, len(block.scenes), {}, True, writing
         )
     pairs = [
         Pair(
@@ -84,8 +100,9 @@ def survey_overlaps(
         )
         for overlap in overlaps
     ]
+    job.info(f"{len(pairs)} pairs overlap, up to {max(levels.counts())} scenes deep.")
     job.advance()
-    return Survey(block.grid.crs, layers.regions(footprints, block), pairs, max(levels.counts()))
+    return Survey(block.grid.crs, layers.regions(footprints, block), pairs)
 
 
 def _levels(task: tuple[list[Scene], Window]) -> tuple[Window, np.ndarray]:

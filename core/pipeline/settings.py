@@ -1,63 +1,128 @@
-"""What a run is asked to do, and what it gives back."""
+"""What a mosaic is asked to do, which results are wanted, and what it gives back."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from enum import IntEnum
+from dataclasses import dataclass
 from typing import Any
 
-from ..balance.solve import Balance
+from .. import options
+from ..balance.solve import Colour
 from ..blend.canvas import Blend
+from ..blend.linear import LinearBlend
 from ..blend.multiband import MultibandBlend
-from ..controls.steering import Controls
-from ..files.source import Input
+from ..blend.sigmoid import SigmoidBlend
+from ..controls.steering import Controls, Steering
+from ..options import Choice
 from ..quality.layers import Place, Region, Seamline
+from ..register.registration import Aligning
 from ..scenes.reading import Reading
+from ..scenes.shapes import Polygons
+from ..seams.fom.method import FomSeam, Repetition
 from ..seams.graphcut.method import GraphCut
+from ..seams.morphological.method import Morphological
 from ..seams.partition import SeamMethod
+from ..seams.seam2d.method import Seam2D
+from ..seams.voronoi import Voronoi
+from .delivery import Delivery
 
-
-class Format(IntEnum):
-    #: A GeoTIFF, or tiles if the name ends in .vrt.
-    BY_NAME = 0
-    COG = 1
-    TILES = 2
+SEAM_METHODS = [
+    Choice("graphcut", "Graph cut", GraphCut()),
+    Choice("voronoi", "Voronoi", Voronoi()),
+    Choice("seam2d", "Two-dimensional seam-point search", Seam2D()),
+    Choice("morphological", "Morphological compositing", Morphological()),
+    Choice("fom", "FOM-weighted Dijkstra", FomSeam()),
+]
+BLENDS = [
+    Choice("multiband", "Multiband", MultibandBlend()),
+    Choice("sigmoid", "Sigmoid", SigmoidBlend()),
+    Choice("linear", "Linear", LinearBlend()),
+]
 
 
 @dataclass(frozen=True)
 class Settings:
-    reading: Reading = field(default_factory=Reading)
-    controls: Controls = field(default_factory=Controls)
-    seams: SeamMethod = field(default_factory=GraphCut)
-    balance: Balance = Balance.AUTOMATIC
-    reference: Input | None = None
-    blend: Blend = field(default_factory=MultibandBlend)
-    format: Format = Format.BY_NAME
-    #: The side of each file of a tiled mosaic.
-    tile_file_size: int = 4096
-    overviews: bool = True
-    #: The side of the output's tiles, a power of two. It has no effect on the pixels.
+    """An option that is added here, or to any of these groups, becomes an option of the mosaic."""
+
+    along: Polygons | None = options.polygons(
+        "Regions",
+        'Polygons whose field "source" names each one\'s scene, from a seam algorithm or edited '
+        "by hand. Their borders are the seams. Gaps and overlaps are mended.",
+        parameter="REGIONS",
+        parse=Polygons.with_sources,
+    )
+    colour: Colour = Colour()
+    seams: SeamMethod = options.choice(
+        "Seam method",
+        "Graph cut suits nearly everything. Each method's own algorithm has its settings.",
+        SEAM_METHODS,
+        keyword="seam_method",
+    )
+    blend: Blend = options.choice(
+        "Blend", "Multiband hides brightness steps without ghosts.", BLENDS
+    )
+    aligning: Aligning = Aligning()
+    steering: Steering = Steering()
+    controls: Controls = Controls()
+    delivery: Delivery = Delivery()
+    reading: Reading = Reading()
+    #: The side of the tiles that are painted, a power of two. It has no effect on the pixels.
     tile_size: int = 512
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The outputs that help to check a mosaic."""
+
+    place_count: int = options.number(
+        "Places to list", "The most to list.", 50, (1, 10_000), advanced=True
+    )
+    places: bool = options.layer_output(
+        Place, "Places to check", "The worst places along the seams, ranked.", False
+    )
+    report: str = options.file_output(
+        "Report",
+        "One page with a seam map, the worst places at 1:1, colour differences and settings.",
+        pattern="HTML files (*.html)",
+    )
 
 
 @dataclass(frozen=True)
 class Wanted:
     """The paths of the files to write, and which layers to return."""
 
-    mosaic: str = ""
-    source_map: str = ""
-    regions: bool = False
-    seamlines: bool = False
-    #: How many of the worst places to return.
-    places: int = 0
-    report: str = ""
-    #: The settings as the user gave them, for the report.
+    output: str = options.raster_output(
+        "Mosaic", "A tiled, losslessly compressed GeoTIFF.", required=True
+    )
+    regions: bool = options.layer_output(
+        Region,
+        "Regions",
+        "The area that each scene supplies. Edit these and run a blend to move a seam.",
+    )
+    seamlines: bool = options.layer_output(
+        Seamline,
+        "Seamlines",
+        "One line for each stretch between two scenes, with its length and mismatch.",
+    )
+    source_map: str = options.raster_output(
+        "Source map", "A raster of each pixel's scene, numbered as in the regions' field \"scene\"."
+    )
+    checks: Checks = Checks()
+    records: bool = options.layer_output(
+        Repetition,
+        "Dijkstra passes",
+        "Each pass of the tie point seams' search on each stretch: coefficients, sums and path.",
+        False,
+        keyword="table",
+    )
+    #: The settings in words, for the report.
     described: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)
 class Result:
+    """The layers of a mosaic, as lists of named tuples. `crs` is WKT."""
+
     crs: str
     regions: list[Region]
     seamlines: list[Seamline]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from .. import options
 from .strips import find_strips, is_parallel
 
 #: Notches narrower than this share of a frame are the saw edge of any block, and no gaps.
@@ -18,11 +19,23 @@ POLYGON = 3
 
 @dataclass(frozen=True)
 class Limits:
-    """The least overlaps in percent, and the most rotation in degrees."""
-
-    forward: float = 60.0
-    side: float = 30.0
-    rotation: float = 10.0
+    forward: float = options.number(
+        "Least forward overlap (%)",
+        "Between one frame and the next in its strip.",
+        60.0,
+        (0.0, 95),
+        keyword="min_forward",
+    )
+    side: float = options.number(
+        "Least side overlap (%)", "Between adjacent strips.", 30.0, (0.0, 95), keyword="min_side"
+    )
+    rotation: float = options.number(
+        "Most rotation (degrees)",
+        "Between a frame's edge and the direction of its strip.",
+        10.0,
+        (0.0, 45),
+        keyword="max_rotation",
+    )
 
 
 class Exposure(NamedTuple):

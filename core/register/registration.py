@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import options
 from ..errors import SeamweaveError
 from ..files.crs import period, reproject_where_possible
 from ..files.reader import open_source
@@ -33,14 +34,43 @@ from .scene_links import adjusted_groups, find_links, origin_of
 #: A scene that the grid reduces by more than this is taken from the grid, where it is smoothed.
 MOST_REDUCTION = 1.3
 
+MODELS = options.members(Model, "Shift", "Affine", "Projective", "Projective and TIN")
+MODEL_HELP = (
+    "A shift or an affine map suits satellite scenes. Projective suits photos, and the TIN also "
+    "bends the overlaps until relief agrees."
+)
+REFERENCE_HELP = (
+    "Stays where it is, and the scenes move to it: one of them, or another raster with the same "
+    "bands. If not set, all scenes move as little as they can."
+)
+
 
 @dataclass(frozen=True)
 class Registration:
-    model: Model = Model.PROJECTIVE_AND_TIN
-    #: The scene that stays where it is. It need not be one of the inputs.
-    reference: Input | None = None
-    #: How far apart two scenes may show a point, in pixels; 0 is half a scene.
-    max_offset: int = 0
+    model: Model = options.choice("Model", MODEL_HELP, MODELS, Model.PROJECTIVE_AND_TIN)
+    reference: Input | None = options.raster("Reference scene", REFERENCE_HELP)
+    max_offset: int = options.number(
+        "Largest offset (pixels)",
+        "Matches that lie farther apart are refused. If not set, about half a scene is allowed.",
+        0,
+        (1, 10_000),
+        blank=True,
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class Aligning:
+    """Registration as a first step of a mosaic."""
+
+    register: Model | None = options.choice(
+        "Register the scenes",
+        f"Aligns roughly georeferenced scenes first. {MODEL_HELP}",
+        [options.Choice("no", "No", None), *MODELS],
+    )
+    register_to: Input | None = options.raster(
+        "Scene to register to", REFERENCE_HELP, advanced=True
+    )
 
 
 class Residual(NamedTuple):

@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .. import options
 from ..files.bands import Bands
 from ..files.photo import Photo
 from ..files.planefile import PlaneFile
@@ -30,11 +32,29 @@ from .resampling import Pose, tiles_of
 PREVIEW_PIXELS = 250_000
 
 
+def use_gps(advanced: bool = False) -> Any:
+    help = (
+        "Uses the photos' EXIF positions to choose pairs and to georeference the result. Switch "
+        "it off for photos of a wall."
+    )
+    return options.flag("Use GPS positions", help, True, advanced=advanced)
+
+
 @dataclass(frozen=True)
 class Stitching:
-    preview: bool = False
-    use_gps: bool = True
-    tin: bool = True
+    preview: bool = options.flag(
+        "Quick preview",
+        "A mosaic at reduced size, for checking a flight on site. It has Voronoi seams and "
+        "no TIN, and automatic balancing stops at gain and offset.",
+    )
+    use_gps: bool = use_gps()
+    tin: bool = options.flag(
+        "Correct local distortion (TIN)",
+        "Bends the overlaps so that relief and lens distortion agree. Switch it off "
+        "to keep straight lines exactly straight.",
+        True,
+        advanced=True,
+    )
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Protocol, TypeVar
 
+from .. import options
 from ..errors import Cancelled, SeamweaveError
 from .cluster import connect
 from .compiled import compilations
 from .workers import CallingThread, Threads, Ticket, Workers, available_cores, checkpoint
 
-__all__ = ["LEAST_MEGABYTES", "Feedback", "Job", "Silent", "checkpoint", "open_job"]
+__all__ = ["Feedback", "Job", "Resources", "Silent", "checkpoint", "open_job"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,6 +32,35 @@ OVERHEAD_MEGABYTES, LEAST_MEGABYTES = 300, 450
 UNIT_MEMORY = 32 << 20
 #: Memory that a thread has freed tends to stay with it, so idle threads count this much.
 THREAD_MEMORY = 150 << 20
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a run may use, in the order of `open_job`'s arguments. None changes the result."""
+
+    threads: int = options.number(
+        "Threads", "The number of worker threads; 0 is one per core.", 0, (0, 256), advanced=True
+    )
+    temp_folder: str = options.folder(
+        "Temporary folder",
+        "Holds working copies during the run. If not set, the usual one is used.",
+        advanced=True,
+    )
+    memory: int = options.number(
+        "Memory budget (MB)",
+        f"The most that the run adds to QGIS's own memory, at least {LEAST_MEGABYTES}. Fewer "
+        "threads work at once if need be. 0 sets no limit.",
+        0,
+        (0, 10_000_000),
+        advanced=True,
+    )
+    scheduler: str = options.text(
+        "Dask scheduler",
+        "The address of a Dask scheduler, such as tcp://head:8786. Its workers must see the "
+        "scenes, the output and the temporary folder at the same paths.",
+        parse=str.strip,
+        advanced=True,
+    )
 
 
 class Feedback(Protocol):
@@ -193,7 +223,7 @@ def open_job(
     threads = threads or available_cores()
     memory = (megabytes - OVERHEAD_MEGABYTES) << 20 if megabytes and not scheduler else math.inf
     with ExitStack() as stack:
-        scratch = Path(stack.enter_context(_scratch_folder(temp_folder))).resolve()
+        scratch = Path(stack.enter_context(_scratch_folder(temp_folder or None))).resolve()
         workers: Workers = CallingThread()
         if scheduler:
             workers = stack.enter_context(connect(scheduler, scratch))

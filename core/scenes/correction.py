@@ -17,7 +17,7 @@ class Correction:
     #: Each is (bands, rows, columns), at the centres of the cells in `frame`, or (bands, 1, 1).
     gain: np.ndarray
     offset: np.ndarray
-    frame: Window = Window(0, 0, 1, 1)  # noqa: RUF009
+    frame: Window = Window(0, 0, 1, 1)
     #: The side of those cells, in pixels.
     step: int = 1
 

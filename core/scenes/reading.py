@@ -1,12 +1,18 @@
-"""The user's say in how inputs are read and put on one grid."""
+"""The options that say how the scenes are read, and which grid they are put on."""
 
 from __future__ import annotations
 
+import math
+import re
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from .. import options
+from ..errors import SeamweaveError
+from ..options import Choice
 
 
-@dataclass(frozen=True)
-class Extent:
+class Extent(NamedTuple):
     """A rectangle on the map. An empty `crs` means that of the mosaic."""
 
     west: float
@@ -16,18 +22,75 @@ class Extent:
     crs: str = ""
 
 
+def _colour(text: str) -> tuple[float, ...]:
+    text = text.strip()
+    if re.fullmatch(r"#[0-9a-fA-F]{6}", text):
+        return tuple(bytes.fromhex(text[1:]))
+    named = {"black": "0", "white": "255"}.get(text.lower(), text)
+    try:
+        values = tuple(map(float, re.findall(r"[^\s,;()]+", named)))
+    except ValueError:
+        values = (math.nan,)
+    if not all(map(math.isfinite, values)):
+        raise SeamweaveError(
+            f'The collar colour "{text}" is not understood. Give numbers, such as 255, 0, 255.'
+        )
+    return values
+
+
+# The values are GDAL's names for the kernels.
+RESAMPLINGS = [
+    Choice("cubic", "Cubic", "cubic"),
+    Choice("bilinear", "Bilinear", "bilinear"),
+    Choice("nearest", "Nearest neighbour", "near"),
+]
+
+
 @dataclass(frozen=True)
 class Reading:
-    #: GDAL's name for the kernel that scenes off the grid are resampled with.
-    resampling: str = "cubic"
-    #: The grid. Whatever is left empty is taken from the scenes.
-    crs: str = ""
-    pixel_size: float = 0.0
-    extent: Extent | None = None
-    find_collars: bool = True
-    #: One value, or one for each band. If empty, black and white collars are recognised by shape.
-    collar_colour: tuple[float, ...] = ()
-    #: Keep a band that is tagged as alpha.
-    alpha_is_data: bool = False
-    #: The values are class numbers, although the files do not say so.
-    classes: bool = False
+    crs: str = options.crs(
+        "CRS", "The CRS of the results. If not set, the one that most scenes have.", advanced=True
+    )
+    pixel_size: float = options.number(
+        "Pixel size",
+        "In the units of the results' CRS. If not set, that of the finest scene.",
+        0.0,
+        (0.0, 1e9),
+        blank=True,
+        advanced=True,
+    )
+    extent: Extent | None = options.extent(
+        "Extent",
+        "The area to cover, widened to whole pixels. If not set, that of all the scenes.",
+        advanced=True,
+    )
+    resampling: str = options.choice(
+        "Resampling",
+        "For scenes that are not on the mosaic's grid. Classes always use the nearest.",
+        RESAMPLINGS,
+        advanced=True,
+    )
+    find_collars: bool = options.flag(
+        "Drop collars",
+        "Finds the black or white fill around a scene that has no no-data value or mask.",
+        True,
+        advanced=True,
+    )
+    collar_colour: tuple[float, ...] = options.colour(
+        "Collar colour",
+        "One value, one for each band (255, 0, 255), or #ff00ff. All of this colour that "
+        "reaches a scene's edge is dropped. If not set, black and white collars are found.",
+        parse=_colour,
+        advanced=True,
+    )
+    alpha_is_data: bool = options.flag(
+        "Alpha band is data",
+        "Keeps a band that is wrongly tagged as alpha, such as near-infrared.",
+        advanced=True,
+    )
+    classes: bool = options.flag(
+        "Values are classes",
+        "Never balances, blends or interpolates. Files with a palette or class names are "
+        "treated so anyway.",
+        advanced=True,
+    )

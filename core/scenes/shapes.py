@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -11,6 +11,7 @@ import shapely
 
 from ..errors import SeamweaveError
 from ..files.crs import reproject, reproject_where_possible, same_crs
+from ..files.layer import Layer
 from ..grid.grid import Grid, outline
 from ..grid.window import Window
 from .block import Block
@@ -30,6 +31,22 @@ class Polygons:
     crs: str = ""
     #: The scene that each polygon names, by path or name, for the layers that do.
     sources: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, layer: Layer) -> Polygons:
+        shapes = tuple(feature.shape for feature in layer.features)
+        if any(not shape.is_empty and shapely.get_dimensions(shape) < 2 for shape in shapes):
+            raise SeamweaveError(f"{layer.name} holds points or lines. Give a layer of polygons.")
+        return cls(layer.name, shapes, layer.crs)
+
+    @classmethod
+    def with_sources(cls, layer: Layer) -> Polygons:
+        if "source" not in layer.fields:
+            raise SeamweaveError(
+                f'{layer.name} has no field "source". Add one that names each scene.'
+            )
+        sources = tuple(str(feature.values["source"] or "") for feature in layer.features)
+        return replace(cls.of(layer), sources=sources)
 
     def on(self, grid: Grid) -> list[shapely.Geometry]:
         """The shapes in (column, row) coordinates, with invalid rings repaired."""

@@ -22,7 +22,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication, QTranslator
 from support import EXACT, Recorder, read
 
-from seamweave.algorithms.preferences import apply_options
+from seamweave.algorithms.bases.preferences import apply_options
 from seamweave.algorithms.provider import algorithm_classes
 from seamweave.core.runtime import compiled
 

@@ -2,10 +2,13 @@
 
 import inspect
 import io
+import re
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
+from osgeo import gdal, gdal_array
 from support import (
     assert_exact_partition,
     box,
@@ -19,7 +22,6 @@ from support import (
 
 from seamweave import core
 from seamweave.core import command
-from seamweave.core.pipeline.methods import BLENDS, SEAM_METHODS
 from seamweave.core.runtime.job import Silent
 from seamweave.core.runtime.terminal import Terminal
 
@@ -38,20 +40,93 @@ def test_the_api_gives_the_mosaic_and_the_layers_of_the_algorithm(run, pair, tmp
     assert [region.source for region in result.regions] == pair
 
 
-def test_the_api_offers_the_algorithms_methods(processing):
+MOSAICS = "mosaic graphcutseam voronoiseam seam2d morphologicalcomposite fomseam sigmoidblend"
+
+
+@pytest.mark.parametrize(
+    ("function", "name", "algorithms"),
+    [
+        (core.mosaic, "mosaic", MOSAICS),
+        (core.stitch, "stitch", "stitch"),
+        (core.register_scenes, "register", "register"),
+        (core.balance_scenes, "balance", "balance"),
+    ],
+)
+def test_every_parameter_is_a_keyword_and_a_flag(processing, capsys, function, name, algorithms):
     from qgis.core import QgsApplication
 
-    algorithm = QgsApplication.processingRegistry().algorithmById("seamweave:mosaic")
-    for name, table in (("SEAM_METHOD", SEAM_METHODS), ("BLEND", BLENDS)):
-        assert algorithm.parameterDefinition(name).options() == [m.title for m in table.values()]
-
-
-def test_the_command_has_every_option_of_the_api(capsys):
+    found = (
+        QgsApplication.processingRegistry().algorithmById(f"seamweave:{one}")
+        for one in algorithms.split()
+    )
+    parameters = {d.name().lower() for algorithm in found for d in algorithm.parameterDefinitions()}
+    keywords = set(inspect.signature(function).parameters) - {"scenes", "feedback"}
+    assert parameters - keywords - {"load_layers"} == {"input"}
     with pytest.raises(SystemExit):
-        seamweave("--help")
-    shown = capsys.readouterr().out.replace("--no-", "--").replace("-", "_")
-    options = set(inspect.signature(core.mosaic).parameters) - {"scenes", "feedback"}
-    assert not {name for name in options if f"__{name}" not in shown}
+        command.main([name, "--help"])
+    flags = set(re.findall(r"--([\w-]+)", capsys.readouterr().out))
+    assert {keyword.replace("_", "-") for keyword in keywords} <= flags
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "parameters", "flags"),
+    [
+        (
+            "seam2d",
+            {"SEARCH": 2, "WINDOW": 4},
+            "--seam-method seam2d --blend linear --search least-cost --window 4",
+        ),
+        ("fomseam", {"SEARCH": 8, "MARGIN": 9}, "--seam-method fom --search 8 --margin 9"),
+        (
+            "morphologicalcomposite",
+            {"GRADIENT_RADIUS": 5},
+            "--seam-method morphological --gradient-radius 5",
+        ),
+    ],
+)
+def test_a_methods_own_options_reach_it(run, tmp_path, algorithm, parameters, flags):
+    whole, noise = picture(100, 140), picture(100, 100, seed=5) // 8
+    scenes = [
+        save(tmp_path / "a.tif", whole[..., :100]),
+        save(tmp_path / "b.tif", whole[..., 40:] + noise, 40),
+    ]
+    usual, wanted = (
+        read(run(algorithm, INPUT=scenes, OUTPUT=..., **given)["OUTPUT"]).pixels
+        for given in ({}, parameters)
+    )
+    assert seamweave(*scenes, "-o", tmp_path / "made.tif", *flags.split()) == 0
+    assert np.array_equal(read(tmp_path / "made.tif").pixels, wanted)
+    assert not np.array_equal(usual, wanted)
+
+
+@pytest.mark.parametrize(("name", "table"), [("balance", "differences"), ("register", "residuals")])
+def test_the_command_writes_the_copies_and_the_table_of_the_algorithm(run, tmp_path, name, table):
+    whole = picture(200, 300)
+    scenes = [
+        save(tmp_path / "a.tif", whole[..., :220]),
+        save(tmp_path / "b.tif", whole[..., 80:] + 20, 82),
+    ]
+    wanted = run(name, INPUT=scenes, OUTPUT_FOLDER=..., **{table.upper(): ...})
+    arguments = "-o", str(tmp_path / "copies"), f"--{table}", str(tmp_path / "table.csv")
+    assert command.main([name, *scenes, *arguments]) == 0
+    for stem, path in zip("ab", wanted["LAYERS"]):
+        assert np.array_equal(read(tmp_path / f"copies/{stem}.tif").pixels, read(path).pixels)
+    (row,), (known,) = features(tmp_path / "table.csv"), features(wanted[table.upper()])
+    assert float(row["after"]) == pytest.approx(known["after"])
+    assert known["after"] < known["before"]
+
+
+def test_the_api_stitches_photos_as_the_algorithm_does(run, tmp_path):
+    whole, photos = picture(300, 460, seed=3), [str(tmp_path / f"{k}.png") for k in range(2)]
+    for path, part in zip(photos, (whole[..., :320], whole[..., 140:])):
+        gdal.GetDriverByName("PNG").CreateCopy(path, gdal_array.OpenArray(part.copy()))
+    wanted = run("stitch", INPUT=photos, OUTPUT=..., TRANSFORMS=..., TIN=False)
+    result = core.stitch(
+        photos, tmp_path / "made.tif", transforms=tmp_path / "made.json", tin=False
+    )
+    assert np.array_equal(read(tmp_path / "made.tif").pixels, read(wanted["OUTPUT"]).pixels)
+    assert (tmp_path / "made.json").read_text() == Path(wanted["TRANSFORMS"]).read_text()
+    assert sorted(region.source for region in result.regions) == photos
 
 
 @pytest.mark.parametrize("suffix", ["gpkg", "geojson", "fgb", "shp"])
@@ -99,6 +174,8 @@ def test_the_command_registers_scenes(tmp_path):
         (["--clip", "clip.gpkg|layername=other"], "shapes"),
         (["--crs", "EPSG:0"], "EPSG:0"),
         (["--blend-width", "-1"], "blend width"),
+        (["--window", "4"], "no option window"),
+        (["--seam-method", "seam2d", "--window", "2.5"], "whole number"),
         (["--extent", "2", "0", "1", "1"], "extent"),
     ],
 )

@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
+from ... import options
+from ...errors import SeamweaveError
 from ..corners import edge_corners
 from ..grey import Grey
 from .clusters import automatic_clusters, published_clusters
@@ -36,18 +38,67 @@ class Clustering(IntEnum):
     NONE = 2
 
 
+def _odd(window: int) -> int:
+    if window % 2 == 0:
+        raise SeamweaveError(f"A WINDOW of {window} pixels has no centre. Give an odd number.")
+    return window
+
+
 @dataclass(frozen=True)
 class Matching:
-    #: The side of the tracked window, an odd number of pixels.
-    window: int = 13
-    min_correlation: float = 0.8
-    patch_correlation: float = 0.6
-    #: How far from its predicted place a corner is sought at first, in pixels.
-    reach: int = 16
-    shrink: bool = True
-    #: One corner is tracked in each square of this many pixels.
-    spacing: int = 12
-    clustering: Clustering = Clustering.AUTOMATIC
+    min_correlation: float = options.number(
+        "Least correlation",
+        "A match needs this much. Lower it for scenes of different seasons.",
+        0.8,
+        (0.0, 1.0),
+    )
+    spacing: int = options.number(
+        "Point spacing (pixels)",
+        "The strongest corner in each square of this size is tracked.",
+        12,
+        (4, 512),
+    )
+    max_offset: int = options.number(
+        "Largest offset (pixels)",
+        "How far georeferenced scenes may be out of register.",
+        100,
+        (0, 1024),
+    )
+    window: int = options.number(
+        "Window (pixels)",
+        "The side of the square that is tracked around each corner; an odd number.",
+        13,
+        (5, 101),
+        parse=_odd,
+        advanced=True,
+    )
+    reach: int = options.number(
+        "First search reach (pixels)",
+        "How far from its predicted place a corner is sought before matches narrow it down.",
+        16,
+        (2, 128),
+        keyword="search",
+        advanced=True,
+    )
+    shrink: bool = options.flag(
+        "Shrink the search block",
+        "Lets the matches so far predict the next. Off, the block is fixed, as published.",
+        True,
+        advanced=True,
+    )
+    patch_correlation: float = options.number(
+        "Least correlation of the patch",
+        "For the patch that gives the coarse offset.",
+        0.6,
+        (0.0, 1.0),
+        advanced=True,
+    )
+    clustering: Clustering = options.choice(
+        "Outlier removal",
+        "By the azimuth and length of each match. Three bins also drop many good points.",
+        options.members(Clustering, "Automatic clusters", "Three bins, as published", "None"),
+        advanced=True,
+    )
 
 
 class Matches(NamedTuple):

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
 from ...errors import SeamweaveError
 from ...files.crs import reproject
+from ...files.layer import Layer
 from ...grid.tilemap import grouped
 from ...runtime.job import Job
 from ...scenes.block import Block
@@ -62,10 +64,26 @@ class TieLayer:
     NUMERIC = ("x1", "y1", "x2", "y2", "fom", "number")
 
     @classmethod
-    def of(
-        cls, name: str, crs: str, rows: list[list[float]], sources: list[tuple[str, str]]
-    ) -> TieLayer:
-        return cls(name, crs, np.array(rows, float).reshape(-1, 8), tuple(sources))
+    def of(cls, layer: Layer) -> TieLayer:
+        rows, sources = [], []
+        for feature_number, shape, values in layer.features:
+            if not shape.is_empty and shapely.get_dimensions(shape):
+                raise SeamweaveError(
+                    f"{layer.name} is not a point layer. Use one from seamweave:tiepoints."
+                )
+            *numbers, number = (_number(values.get(field)) for field in cls.NUMERIC)
+            first, second = (values.get(f"source{k}") or values.get(f"name{k}") for k in (1, 2))
+            for point in shapely.get_coordinates(shape).tolist():
+                rows.append([*point, *numbers, number if math.isfinite(number) else feature_number])
+                sources.append((str(first or ""), str(second or "")))
+        return cls(layer.name, layer.crs, np.array(rows, float).reshape(-1, 8), tuple(sources))
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
 
 
 class _Points(NamedTuple):
@@ -81,7 +99,7 @@ class _Points(NamedTuple):
 
 
 def ties_by_pair(
-    layer: TieLayer, block: Block, matching: Matching, max_offset: int, job: Job
+    layer: TieLayer, block: Block, matching: Matching, job: Job
 ) -> dict[Pair, NumberedTies]:
     """The layer's points on the block's grid, by pair of labels, the lower label first.
 
@@ -98,7 +116,7 @@ def ties_by_pair(
         lacking = own.only(~whole)
         for _, close in grouped((lacking.here // TILE).astype(np.int64) @ (1, 1 << 32)):
             scenes = block.scenes[pair[0]], block.scenes[pair[1]]
-            tasks.append((*scenes, lacking.only(close), matching, max_offset))
+            tasks.append((*scenes, lacking.only(close), matching, matching.max_offset))
             pairs.append(pair)
     completed = list(job.map(_completed, tasks))
     sought = {number for task in tasks for number in task[2].numbers.tolist()}

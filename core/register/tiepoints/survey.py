@@ -7,13 +7,14 @@ import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from ... import options
 from ...errors import SeamweaveError
 from ...files.crs import reproject
 from ...files.source import Input, Source, read_header
@@ -36,14 +37,27 @@ PHOTO_GRID = Grid((0.0, 1.0, 0.0, 0.0, 0.0, -1.0), 0, 0, "")
 
 @dataclass(frozen=True)
 class Survey:
-    matching: Matching = field(default_factory=lambda: Matching(spacing=24))
-    #: How far georeferenced scenes may be out of register, in pixels.
-    max_offset: int = 100
-    #: Each photo is tried with this many that follow it by name.
-    following: int = 8
-    #: The user's patch, and the path of the scene that it was drawn on.
-    patch: Extent | None = None
-    patch_scene: str = ""
+    matching: Matching = Matching(spacing=24)
+    patch: Extent | None = options.extent(
+        "Patch",
+        "Something that occurs once and that both scenes show, to give the coarse offset. "
+        "For photos it is in pixels. If not set, a patch is chosen automatically.",
+        advanced=True,
+    )
+    patch_scene: str = options.raster(
+        "The patch's scene",
+        "The scene that the patch was drawn on. For photos, the first by default.",
+        "",
+        parse=lambda given: given.path,
+        advanced=True,
+    )
+    following: int = options.number(
+        "Photos to try with each",
+        "Each plain photo is tried with this many that follow it by name.",
+        8,
+        (1, 10_000),
+        advanced=True,
+    )
 
 
 class TiePoints(NamedTuple):
@@ -100,14 +114,8 @@ def _open(
     inputs = sorted({given.path: given for given in inputs}.values(), key=_natural_order)
     if len(inputs) < 2:
         raise SeamweaveError("Tie points join two scenes. Choose at least two.")
-    sources = list(
-        describing.map(
-            functools.partial(
-                read_header, alpha_is_data=reading.alpha_is_data, classes=reading.classes
-            ),
-            inputs,
-        )
-    )
+    read = functools.partial(read_header, alpha_is_data=reading.alpha_is_data)
+    sources = list(describing.map(functools.partial(read, classes=reading.classes), inputs))
     photos = [source.origin for source in sources if source.unplaced]
     if not photos:
         block = open_block(inputs, reading, scanning)
@@ -178,7 +186,7 @@ def _guides(survey: Survey, pair: _Pair) -> Matches:
     first, second, window, hint = pair
     if window is None:
         return coarse_photo_matches(first, second, survey.matching, hint)
-    return coarse_matches(first, second, window, survey.matching, survey.max_offset, hint)
+    return coarse_matches(first, second, window, survey.matching, survey.matching.max_offset, hint)
 
 
 def _typical_shift(guides: Matches) -> tuple[int, int]:

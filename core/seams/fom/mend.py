@@ -20,6 +20,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
+from ... import options
 from ...files.planefile import PlaneFile
 from ...grid.window import Window
 from ...register.tiepoints.scene_ties import box_around
@@ -48,10 +49,19 @@ class MeanSeam(NamedTuple):
 
 @dataclass(frozen=True)
 class Mending:
-    #: The pixels on each side of a seam that may change. None suits it to the shifts.
-    margin: int | None = None
-    geometric: bool = True
-    radiometric: bool = True
+    margin: int | None = options.number(
+        "Correction margin (pixels)",
+        "Both corrections fade out this far from a seam; 0 turns them off. If not set, it "
+        "is 64, more for large shifts, and 0 when the blend width is 0.",
+        None,
+        (0, 1024),
+    )
+    geometric: bool = options.flag(
+        "Geometric correction", "Moves both scenes to the mean seam.", True, advanced=True
+    )
+    radiometric: bool = options.flag(
+        "Radiometric correction", "Evens out brightness along it.", True, advanced=True
+    )
 
     def along(
         self, seams: Sequence[MeanSeam]

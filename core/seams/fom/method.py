@@ -1,7 +1,7 @@
 """A seam through tie points, after Kang, "Image Information Processing System".
 
-Afek and Brand's six steps are: the coarse seam (`network`), tie points (`register.scene_ties`),
-the seam (`fom_graph`, `fom_path`), the geometric and the radiometric correction (`fom_mend`), and
+Afek and Brand's six steps are: the coarse seam (`network`), tie points (`scene_ties`),
+the seam (`graph`, `path`), the geometric and the radiometric correction (`mend`), and
 the merge, which is the blend.
 """
 
@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from ... import options
 from ...register.tiepoints.guided import Matching, trend
 from ...register.tiepoints.layer import NumberedTies, TieLayer, ties_by_pair
 from ...register.tiepoints.scene_ties import Ties, coarse_matches, ties_in, tiles_of
@@ -58,17 +59,35 @@ class Repetition(NamedTuple):
 
 @dataclass(frozen=True)
 class FomSeam:
-    weighting: Weighting = Weighting.FIVE_FACTORS
-    #: The user's tie points. Without them they are found by `matching`.
-    layer: TieLayer | None = None
-    matching: Matching = field(default_factory=lambda: Matching(spacing=16))
-    #: How far the scenes may be out of register, in pixels.
-    max_offset: int = 64
-    #: How far the seam may leave the coarse one, in pixels.
-    reach: int = 96
-    #: The longest edge that counts as near; None takes it from the tie points' density.
-    link: float | None = None
-    mending: Mending = field(default_factory=Mending)
+    layer: TieLayer | None = options.points(
+        "Tie points",
+        "A layer from Tie points, which you may edit. Points that you add or move are "
+        "matched anew. Without a layer, tie points are found automatically.",
+        keyword="tiepoints",
+        parse=TieLayer.of,
+    )
+    weighting: Weighting = options.choice(
+        "Weights",
+        "Four factors add the distance from the coarse seam and the points' shifts to the "
+        "seam's length. The fifth is the figure of merit.",
+        options.members(Weighting, "Five factors", "Four factors", "Distance only"),
+    )
+    mending: Mending = Mending()
+    reach: int = options.number(
+        "Seam reach (pixels)",
+        "How far a seam may leave the coarse one, which runs midway through the overlap.",
+        96,
+        (8, 1024),
+        advanced=True,
+    )
+    link: float | None = options.number(
+        "Longest edge (pixels)",
+        "Longer edges only bridge gaps. If not set, it follows the tie points' density.",
+        None,
+        (1, 100_000),
+        advanced=True,
+    )
+    matching: Matching = Matching(spacing=16, max_offset=64)
 
     effort = 2.5
 
@@ -76,7 +95,7 @@ class FomSeam:
         reading, routing = job.split(bool(self.layer), 10)
         given = None
         if self.layer:
-            given = ties_by_pair(self.layer, problem.block, self.matching, self.max_offset, reading)
+            given = ties_by_pair(self.layer, problem.block, self.matching, reading)
         router = _Router(replace(self, layer=None), given, self.reach)
         partition, routes = route_network(router, problem, routing)
         seams = [MeanSeam(r.left, r.right, r.notes.lines[-1], r.notes.shifts) for r in routes]
@@ -126,7 +145,7 @@ class _Router:
             return self.given.get((stretch.left, stretch.right), none)
         first, second = stretch.scenes[stretch.left], stretch.scenes[stretch.right]
         window, settings = stretch.window, self.method.matching
-        coarse = coarse_matches(first, second, window, settings, self.method.max_offset)
+        coarse = coarse_matches(first, second, window, settings, settings.max_offset)
         ties = Ties.joined(
             [
                 ties_in(first, second, tile, coarse, settings, tile.crop(stretch.area, window))[0]

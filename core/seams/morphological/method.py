@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ... import options
 from ...grid.tilemap import TileMap
 from ...grid.window import Window
 from ...overlap.matrix import find_overlaps
@@ -30,8 +31,14 @@ NAMED = 10
 
 @dataclass(frozen=True)
 class Morphological:
-    #: The gradient's structuring element is a square of 2 * radius + 1 pixels.
-    radius: int = 1
+    radius: int = options.number(
+        "Gradient radius (pixels)",
+        "The gradient is the range of values within this distance of a pixel. Raise it for "
+        "blurred scenes, or if their edges lie a few pixels apart.",
+        1,
+        (1, 16),
+        keyword="gradient_radius",
+    )
 
     effort = 3.0
 

@@ -11,6 +11,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from ... import options
 from ...grid.strips import strips
 from ...runtime.job import Job, checkpoint
 from ..detours import go_round_obstacles
@@ -34,14 +35,43 @@ class Search(IntEnum):
 
 @dataclass(frozen=True)
 class Seam2D:
-    search: Search = Search.TWO_DIMENSIONAL
-    #: The paper's u: edge measures span u + 1 pixels.
-    window: int = 20
-    #: Delta is the range of grey levels divided by this.
-    divisor: float = 64.0
-    #: Milgram's v where the scenes agree exactly.
-    widest: int = 64
-    reach: int = 256
+    search: Search = options.choice(
+        "Search",
+        "The two-dimensional search also watches the edges that a sideways step leaves. "
+        "The other two look along the rows only.",
+        options.members(Search, "Two-dimensional", "Minimum sum", "Least-cost path"),
+    )
+    window: int = options.number(
+        "Window (pixels)",
+        "The paper's u. Differences are summed over u/2 pixels on each side of a point, "
+        "and the least-cost path steps at most u/2 pixels a row.",
+        20,
+        (2, 256),
+    )
+    divisor: float = options.number(
+        "Threshold divisor",
+        "The paper's delta is the range of grey levels divided by this; it advises 32 to "
+        "64. A higher value allows fewer sideways steps.",
+        64.0,
+        (1.0, 4096.0),
+        keyword="threshold_divisor",
+    )
+    widest: int = options.number(
+        "Range of the minimum-sum search (pixels)",
+        "Milgram's v: the longest step from row to row. It shrinks exponentially "
+        "where the scenes differ.",
+        64,
+        (1, 4096),
+        keyword="range",
+        advanced=True,
+    )
+    reach: int = options.number(
+        "Reach (pixels)",
+        "How far a seam may lie from the middle of the overlap. More takes more time and memory.",
+        256,
+        (8, 2048),
+        advanced=True,
+    )
 
     effort = 2.0
 

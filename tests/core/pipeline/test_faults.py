@@ -36,6 +36,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QThreadPool
 from support import EPSG, NORTH, WEST, Recorder, cut, features, picture, read, save
 
+from seamweave.core.files.source import MAX_BANDS
 from seamweave.core.scenes import limits
 from seamweave.core.scenes.block import Block
 
@@ -201,7 +202,7 @@ def test_limits_refuse_quickly_under_a_memory_cap(tmp_path):
         ({"INPUT": [near], "PIXEL_SIZE": 1e-3}, limits.MAX_ENLARGED_PIXELS),
         ({"INPUT": [near], "PIXEL_SIZE": 1e5}, limits.MAX_REDUCTION),
         ({"INPUT": many}, limits.MAX_SCENES),
-        ({"INPUT": [blank(tmp_path / "b.vrt", 9, 9, 20_000)]}, limits.MAX_BANDS),
+        ({"INPUT": [blank(tmp_path / "b.vrt", 9, 9, 20_000)]}, MAX_BANDS),
         ({"INPUT": [blank(tmp_path / "c.vrt", 900_000, 900_000)]}, limits.MAX_SCENE_PIXELS),
         ({"INPUT": [blank(tmp_path / "d.vrt", 90_000, 9, 99)]}, limits.MAX_ROW_BYTES),
         ({"INPUT": [near, blank(tmp_path / "e.vrt", 2**31 - 1, 2**31 - 1, 3)]}, limits.MAX_SIDE),

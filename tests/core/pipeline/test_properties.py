@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from support import EXACT, assert_exact_partition, features, picture, placed, read, save
 
-from seamweave.algorithms import mosaicking
+from seamweave.core.pipeline import recipes
 
 GROUND = picture(150, 150)
 KINDS = [
@@ -83,12 +83,12 @@ def saved(block):
 
 def tile_size(size):
     """No parameter sets the size of the tiles, as it makes no difference."""
-    make = mosaicking.make_mosaic
+    make = recipes.make_mosaic
 
     def with_size(inputs, settings, *rest):
         return make(inputs, replace(settings, tile_size=size), *rest)
 
-    return patch.object(mosaicking, "make_mosaic", with_size)
+    return patch.object(recipes, "make_mosaic", with_size)
 
 
 def assert_same(first, second, name):

@@ -8,9 +8,9 @@ from pathlib import Path
 from qgis.core import QgsProcessingAlgorithm
 from qgis.PyQt.QtGui import QIcon
 
-from .parameters import tr
+from ..call import tr
 
-ICONS = Path(__file__).parent.parent / "icons"
+ICONS = Path(__file__).parents[2] / "icons"
 PLUGIN_ICON = ICONS / "seamweave.svg"
 
 

@@ -4,29 +4,61 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from .. import options
 from ..errors import SeamweaveError
 from ..files.crs import period
+from ..files.outputs import Outputs
 from ..files.source import Input
 from ..grid.grid import Grid
 from ..overlap.outlines import outline_of
+from ..quality.coverage import Coverage, Exposure, Frame, Gap, Limits, Retake, check_coverage
 from ..register.layout import Layout, lay_out
+from ..register.stitching import use_gps
 from ..runtime.job import Job
 from ..runtime.text import listed
 from ..scenes.block import open_block
 from ..scenes.preparing import read_headers
 from ..scenes.reading import Reading
 from ..scenes.shapes import Polygons, to_map
-from .coverage import Coverage, Exposure, Frame, Limits, Retake, check_coverage
+
+
+@dataclass(frozen=True)
+class FlightCheck:
+    limits: Limits = Limits()
+    area: Polygons | None = options.polygons(
+        "Area to cover",
+        "Whatever is bare inside these polygons is a gap. Without them, frames that are "
+        "missing from the end of a strip go unnoticed.",
+        parse=Polygons.of,
+    )
+    use_gps: bool = use_gps(advanced=True)
+    frames: bool = options.layer_output(
+        Frame,
+        "Footprints",
+        "Each frame with its strip, overlaps and rotation, and whether to fly it again.",
+        keyword="footprints",
+    )
+    gaps: bool = options.layer_output(Gap, "Gaps", "The ground that no frame shows.")
+    retakes: bool = options.layer_output(Retake, "Retakes", "Where to take more photos, and why.")
+
+
+class Flight(NamedTuple):
+    crs: str
+    frames: list[Frame]
+    gaps: list[Gap]
+    retakes: list[Retake]
 
 
 def check_flight(
-    inputs: Sequence[Input], limits: Limits, area: Polygons | None, use_gps: bool, job: Job
-) -> tuple[Coverage, str]:
-    """Return the coverage on the map, and its CRS."""
+    inputs: Sequence[Input], settings: FlightCheck, outputs: Outputs, job: Job
+) -> Flight:
+    limits, area = settings.limits, settings.area
     reading, placing = job.split(1, 30)
     sources = read_headers(inputs, Reading(), reading)
     photos = [source.origin for source in sources if source.unplaced]
@@ -35,7 +67,7 @@ def check_flight(
             f"{listed(photos)}: no georeferencing, but the other rasters have it. Check photos "
             "and scenes separately."
         )
-    layout = lay_out(inputs, use_gps, False, placing) if photos else None
+    layout = lay_out(inputs, settings.use_gps, False, placing) if photos else None
     exposures, grid = (_of_photos(layout), layout.grid) if layout else _of_scenes(inputs, placing)
     if area and photos and not grid.crs:
         raise SeamweaveError(
@@ -63,7 +95,7 @@ def check_flight(
     if layout:
         _add_left_out(coverage, layout)
     _summarise(coverage, job)
-    return coverage, grid.crs
+    return Flight(grid.crs, *coverage)
 
 
 def _in_counting_order(name: str) -> list[str]:
@@ -78,7 +110,7 @@ def _of_photos(layout: Layout) -> list[Exposure]:
 
 def _of_scenes(inputs: Sequence[Input], job: Job) -> tuple[list[Exposure], Grid]:
     scanning, outlining = job.split(5, 1)
-    block = open_block(inputs, Reading("near"), scanning)
+    block = open_block(inputs, Reading(resampling="near"), scanning)
     scenes = sorted(block.scenes.values(), key=lambda scene: _in_counting_order(scene.path))
     outlines = outlining.map(outline_of, [scene.footprint.levels[1] for scene in scenes])
     return [Exposure(s.name, s.path, shape) for s, shape in zip(scenes, outlines)], block.grid

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from dataclasses import astuple
 from typing import Any
 
 from qgis.core import (
@@ -10,38 +11,45 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProcessingOutputDefinition,
     QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
 )
 from qgis.PyQt.QtCore import QCoreApplication, QThread, QVariant
 
-from ..core.errors import Cancelled, SeamweaveError, explaining_failures
-from ..core.files.outputs import Outputs
-from ..core.runtime.compiled import why_uncompiled
-from ..core.runtime.dependencies import install_step
-from ..core.runtime.job import Job
-from .call import Call
+from ...core.errors import Cancelled, SeamweaveError, explaining_failures
+from ...core.files.outputs import Outputs
+from ...core.options import Kind, Option, build
+from ...core.pipeline.recipes import Recipe
+from ...core.runtime.compiled import why_uncompiled
+from ...core.runtime.dependencies import install_step
+from ...core.runtime.job import Job, Resources, open_job
+from ...core.seams.graphcut.method import GraphCut
+from ..call import Call, tr
+from ..parameters.definitions import Parameter, parameter_for
+from ..parameters.values import files_read, values_of
+from ..results.sinks import check_destinations, write_records
+from ..results.styling import style_on_load
 from .listing import About, Listed
-from .parameters import Parameter, tr
 from .preferences import apply_options, profile_packages
-from .resources import job_for, resource_parameters
-from .results.styling import style_on_load
 
 __all__ = ["About", "Algorithm"]
 
 
 class Algorithm(Listed):
-    """A subclass sets `about`, lists its parameters in `define`, and does its work in `perform`."""
+    """A subclass sets `about` and `recipe`. Its parameters are the recipe's options."""
 
-    #: Whether it offers to run on a Dask cluster.
-    distributed = False
+    recipe: Recipe
 
-    def define(self) -> list[Any]:
-        raise NotImplementedError
+    def offered(self) -> list[Option]:
+        """The options that this algorithm has."""
+        return self.recipe.all_options
 
-    def perform(self, call: Call, outputs: Outputs, job: Job) -> None:
-        """Do the work, and record the results on `call`."""
-        raise NotImplementedError
+    def values(self, call: Call) -> dict[str, Any]:
+        return values_of(call, self.offered())
+
+    def perform(self, call: Call, values: dict[str, Any], outputs: Outputs, job: Job) -> Any:
+        """Do the work. The result holds the records of the layer outputs."""
+        return self.recipe.run(values, outputs, job)
 
     def shortHelpString(self) -> str:
         """With the help of the usual parameters, which QGIS otherwise keeps in tooltips."""
@@ -54,11 +62,8 @@ class Algorithm(Listed):
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        for definition in (*self.define(), *resource_parameters(self.distributed)):
-            if isinstance(definition, QgsProcessingOutputDefinition):
-                self.addOutput(definition)
-            else:
-                self.addParameter(definition)
+        for option in self.offered():
+            self.addParameter(parameter_for(option))
 
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
@@ -88,25 +93,38 @@ class Algorithm(Listed):
         given = {name: value for name, value in parameters.items() if not _is_blank(value)}
         call = Call(self, given, context)
         try:
-            with explaining_failures(), Outputs(call.input_paths()) as outputs:
-                call.check_layer_outputs(outputs)
-                with job_for(call, feedback) as job:
-                    self._say_if_uncompiled(call, job)
-                    self.perform(call, outputs, job)
+            with explaining_failures():
+                scenes = self._run(call, feedback)
         except SeamweaveError as error:
             failure = str(error)
         except Cancelled:
             # An error, so that a script or a model never carries on without the outputs.
             failure = tr("Cancelled. No output was written.")
         else:
-            style_on_load(call)
+            style_on_load(call, scenes)
             return call.results
         finally:
             _keep_crses_alive()
         # QGIS never frees this exception. Raised in a handler, it would hold the job's arrays too.
         raise QgsProcessingException(failure)
 
-    def _say_if_uncompiled(self, call: Call, job: Job) -> None:
+    def _run(self, call: Call, feedback: QgsProcessingFeedback | None) -> list[str]:
+        """Return the paths of the scenes."""
+        offered, values = self.offered(), self.values(call)
+        read = list(files_read(call, offered))
+        layers = [one for one in offered if one.kind is Kind.LAYER_OUTPUT and call.is_set(one.name)]
+        resources = build(Resources(temp_folder=QgsProcessingUtils.tempFolder()), values)
+        with Outputs(path for path, _ in read) as outputs:
+            check_destinations(call, [layer.name for layer in layers], read, outputs)
+            with open_job(feedback, *astuple(resources)) as job:
+                self._say_if_uncompiled(values, job)
+                result = self.perform(call, values, outputs, job)
+                for layer in layers:
+                    records, crs = getattr(result, layer.field), getattr(result, "crs", "")
+                    write_records(call, layer.name, layer.record, records, crs, outputs)
+        return [given.path for given in values["scenes"]]
+
+    def _say_if_uncompiled(self, values: dict[str, Any], job: Job) -> None:
         if not (reason := why_uncompiled()):
             return
         if "switched off" in reason:
@@ -114,7 +132,9 @@ class Algorithm(Listed):
         else:
             remedy = install_step("numba", profile_packages())
         # The default method loses little, and most users have no numba: do not alarm them.
-        chosen_method = self.about.group == "Seams" or call.choice("SEAM_METHOD")
+        chosen_method = self.about.group == "Seams" or (
+            self.about.group == "Mosaic" and values["seam_method"] != GraphCut()
+        )
         message = tr("This runs uncompiled, so more slowly: {reason}. {remedy}")
         (job.warn if chosen_method else job.info)(message.format(reason=reason, remedy=remedy))
 

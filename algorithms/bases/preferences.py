@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProcessingProvider, QgsSettings
 
-from ..core.runtime.compiled import allow_numba
-from .parameters import tr
+from ...core.runtime.compiled import allow_numba
+from ..call import tr
 
 USE_NUMBA = "SEAMWEAVE_USE_NUMBA"
 
@@ -42,12 +41,6 @@ def apply_options() -> None:
     if wanted != _applied:
         allow_numba(wanted)
         _applied = wanted
-
-
-def has_own_style(algorithm_id: str, output: str) -> bool:
-    """Whether the user has chosen one, with the Toolbox's Edit Rendering Styles for Outputs."""
-    styles = sys.modules.get("processing.gui.RenderingStyles")
-    return bool(styles and styles.RenderingStyles.getStyle(algorithm_id, output))
 
 
 def profile_packages() -> str:

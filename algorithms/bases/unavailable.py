@@ -36,7 +36,7 @@ class Unavailable(Listed):
 
 def stand_ins(reason: str) -> Iterator[Unavailable]:
     """The algorithms' modules cannot be imported, so each `About` is read from the source."""
-    for module in sorted(set(Path(__file__).parent.glob("*.py")) - {Path(__file__)}):
+    for module in sorted(Path(__file__).parents[1].glob("*.py")):
         for node in ast.walk(ast.parse(module.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "About":
                 texts = {str(word.arg): ast.literal_eval(word.value) for word in node.keywords}

@@ -1,0 +1,116 @@
+"""The stages that decide a mosaic. Each takes the results of earlier ones, and writes no output."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import shapely
+
+from ..balance.solve import balance
+from ..blend.render import Composition, mosaic_nodata
+from ..controls.areas import clip_window
+from ..controls.steering import steer_seams, usable_pixels
+from ..files.source import Input
+from ..files.writer import RasterFormat
+from ..overlap.equaliser import Equaliser, equalise
+from ..overlap.outlines import borders, polygons, trace_edges
+from ..overlap.samples import Samples, sample_overlaps
+from ..quality.mismatch import Seam, measure_seams, with_crossings
+from ..register.registration import Registration, registered
+from ..runtime.job import Job
+from ..scenes.block import Block, open_block
+from ..seams.given import GivenRegions
+from ..seams.partition import Corrections, Problem, Seams
+from .settings import Settings
+from .tiled_mosaic import TileStore
+
+
+class Prepared(NamedTuple):
+    """The scenes on one grid, and what their overlaps show of their brightness."""
+
+    block: Block
+    samples: list[Samples]
+    equaliser: Equaliser
+
+
+class Outlines(NamedTuple):
+    """The partition as shapes, in the grid's pixels: each label's area, and the measured seams."""
+
+    regions: dict[int, shapely.MultiPolygon]
+    seams: list[Seam]
+
+
+def register(inputs: Sequence[Input], settings: Settings, job: Job) -> Sequence[Input]:
+    """The inputs, with an aligned temporary copy for each that had to move."""
+    if settings.aligning.register is None:
+        return inputs
+    if settings.controls.masks.rasters:
+        job.warn("Masks do not move with the scenes: set a mask buffer as large as the shifts.")
+    how = Registration(settings.aligning.register, settings.aligning.register_to)
+    return registered(inputs, settings.reading, how, job)
+
+
+def prepare(inputs: Sequence[Input], settings: Settings, job: Job) -> Prepared:
+    """Scan the scenes, keep the pixels that may be used, and compare the overlaps."""
+    controls = settings.controls
+    scanning, restricting, sampling, equalising = job.split(1, controls.effort, 0.2, 0.05)
+    crop = partial(clip_window, controls.clip) if controls.clip else None
+    block = open_block(inputs, settings.reading, scanning, crop)
+    block = usable_pixels(block, controls, restricting)
+    samples = sample_overlaps(block, sampling)
+    return Prepared(block, samples, equalise(block, samples, equalising))
+
+
+def find_seams(prepared: Prepared, settings: Settings, store: TileStore | None, job: Job) -> Seams:
+    """Decide which scene owns each pixel. `store` keeps that for a run that is interrupted."""
+    method = GivenRegions(settings.along) if settings.along else settings.seams
+    steering, finding = job.split(settings.steering.effort, method.effort)
+    block, obstacles = steer_seams(prepared.block, settings.steering, steering)
+    if store and (saved := store.saved_partition()):
+        job.info("Resuming with the seams that the interrupted run found.")
+        return Seams(saved)
+    found = method.find(Problem(block, prepared.equaliser, obstacles), finding)
+    # Seams that come with more than a partition are found again, and come out the same.
+    if store and not (found.mend or found.records):
+        store.save_partition(found.partition)
+    return found
+
+
+def trace(
+    prepared: Prepared, found: Seams, settings: Settings, regions: bool, seams: bool, job: Job
+) -> Outlines:
+    """Outline the regions and measure the seams, as far as each is asked for."""
+    (block, _, equaliser), avoid = prepared, settings.steering.avoid
+    outlines = Outlines({}, [])
+    if not (regions or seams or avoid):
+        return outlines
+    tracing, outlining, measuring = job.split(1, regions, 3 * bool(seams or avoid))
+    edges = trace_edges(found.partition, tracing)
+    if regions:
+        outlines.regions.update(polygons(found.partition, edges, outlining))
+    if seams or avoid:
+        measured = measure_seams(list(borders(edges)), block, equaliser, measuring)
+        outlines.seams.extend(
+            with_crossings(measured, avoid, block.grid, job) if avoid else measured
+        )
+    return outlines
+
+
+def colour(prepared: Prepared, found: Seams, settings: Settings, job: Job) -> Corrections:
+    """Work out the correction that makes each scene agree with its neighbours."""
+    return balance(prepared.block, prepared.samples, settings.colour, job)
+
+
+def compose(
+    block: Block, found: Seams, corrections: Corrections, settings: Settings, job: Job
+) -> Composition:
+    """Put all decisions together, so that any part of the mosaic can be painted."""
+    overviews = settings.delivery.overviews
+    layout = RasterFormat(
+        block.grid, block.bands, mosaic_nodata(block), settings.tile_size, overviews
+    )
+    if found.mend:
+        block, corrections = found.mend(block, corrections, job)
+    return Composition(block, found.partition, corrections, settings.blend, layout)
