@@ -26,7 +26,7 @@ from headless import start_processing  # isort: skip
 
 processing = start_processing()
 
-from seamweave.core.files.source import Input  # noqa: E402
+from seamweave.core.files.input import Input  # noqa: E402
 from seamweave.core.overlap.equaliser import equalise  # noqa: E402
 from seamweave.core.overlap.samples import sample_overlaps  # noqa: E402
 from seamweave.core.runtime.job import Job, open_job  # noqa: E402

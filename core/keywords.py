@@ -12,8 +12,8 @@ from typing import Any
 from .errors import SeamweaveError
 from .files.crs import spatial_reference
 from .files.gdal_calls import failing_as
+from .files.input import Input
 from .files.layer import read_layer
-from .files.source import Input
 from .options import Kind, Option, listed, without
 from .pipeline.recipes import Recipe
 from .scenes.limits import check_scene_count

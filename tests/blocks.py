@@ -3,7 +3,7 @@
 import numpy as np
 from support import picture, save
 
-from seamweave.core.files.source import Input
+from seamweave.core.files.input import Input
 from seamweave.core.overlap.equaliser import equalise
 from seamweave.core.overlap.samples import sample_overlaps
 from seamweave.core.scenes.block import open_block

@@ -23,8 +23,8 @@ from qgis.core import (
 
 from ...core.errors import SeamweaveError
 from ...core.files.crs import spatial_reference
+from ...core.files.input import Input
 from ...core.files.layer import Feature, Layer
-from ...core.files.source import Input
 from ...core.options import Kind, Option
 from ...core.scenes.limits import check_scene_count
 from ...core.scenes.reading import Extent

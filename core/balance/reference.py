@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import SeamweaveError
 from ..files.ancillary import Ancillary
-from ..files.source import Input
+from ..files.input import Input
 from ..grid.cells import MEANS, SHARE
 from ..overlap.agreement import moments
 from ..overlap.samples import Samples, samples_of

@@ -10,7 +10,8 @@ import numpy as np
 
 from .. import options
 from ..files.bands import Bands
-from ..files.source import Input
+from ..files.input import Input
+from ..grid.tilemap import TileMap
 from ..overlap.gain_offset import solve_gain_offset
 from ..overlap.samples import Samples
 from ..runtime.job import Job
@@ -66,7 +67,7 @@ def _choose_model(asked: Balance, bands: Bands, job: Job) -> Balance:
 
 
 def balance(
-    block: Block, samples: Sequence[Samples], colour: Colour, job: Job
+    block: Block, samples: Sequence[Samples], partition: TileMap | None, colour: Colour, job: Job
 ) -> Mapping[int, Correction]:
     """Each label's correction. Scenes that need none are left out, and so pass bit for bit."""
     model = _choose_model(colour.balance, block.bands, job)

@@ -13,7 +13,7 @@ import numpy as np
 from .. import options
 from ..errors import SeamweaveError
 from ..files.ancillary import Ancillary
-from ..files.source import Input
+from ..files.input import Input
 from ..grid.distance import distance_to
 from ..grid.tilemap import TileMap
 from ..grid.window import Window

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import options
-from ..files.source import Input
+from ..files.input import Input
 from ..grid.footprint import FULL, Footprint
 from ..grid.tilemap import TileMap
 from ..runtime.job import Job

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..files.ancillary import Ancillary
 from ..files.crs import spatial_reference
-from ..files.source import Input
+from ..files.input import Input
 from ..grid.distance import distance_to
 from ..grid.footprint import as_cover
 from ..grid.grid import Grid

@@ -11,9 +11,10 @@ from ..errors import SeamweaveError
 from ..grid.grid import Grid
 from ..grid.window import Window
 from .gdal_calls import in_memory, read_bands
+from .input import Input
 from .locating import frame_on
 from .opening import opened
-from .source import Input, describe
+from .source import describe
 
 DOUBLE = np.dtype(np.float64)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,14 @@ from ..grid.rounding import rounded
 
 GREY, NO_COLOUR = gdal.GCI_GrayIndex, gdal.GCI_Undefined
 Palette = tuple[tuple[int, ...], ...]
+
+
+class Meaning(Enum):
+    """What a band's values are, which decides how they may be changed."""
+
+    PICTURE = "a picture"
+    MEASUREMENTS = "measurements"
+    CLASSES = "classes"
 
 
 def _text(value: str | bytes | None) -> str:
@@ -59,6 +68,8 @@ class Bands:
     palette: Palette | None = None
     #: The values are class numbers, even if there is no palette.
     classes: bool = False
+    #: How many bits of each whole number the files say they use, or 0 if they do not say.
+    bits: int = 0
 
     def __len__(self) -> int:
         return len(self.each)
@@ -72,6 +83,19 @@ class Bands:
     def imagery(self) -> bool:
         """False for classes, and for single bands that are probably measurements."""
         return not self.categorical and (len(self) > 1 or self.dtype in (np.uint8, np.uint16))
+
+    @property
+    def meanings(self) -> tuple[Meaning, ...]:
+        """One for each band."""
+        other = Meaning.CLASSES if self.categorical else Meaning.MEASUREMENTS
+        return (Meaning.PICTURE if self.imagery else other,) * len(self)
+
+    @property
+    def highest(self) -> float:
+        """The largest value that the bands may hold, which is where highlights clip."""
+        if self.dtype.kind == "f":
+            return np.inf
+        return min(np.iinfo(self.dtype).max, 2 ** (self.bits or 64) - 1)
 
     @property
     def working_type(self) -> np.dtype:

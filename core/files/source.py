@@ -16,21 +16,12 @@ from ..grid.tilemap import TileMap
 from .bands import Band, Bands, Palette
 from .gdal_calls import numpy_type
 from .georeference import ControlPoints, georeference
+from .input import Input
 from .opening import check_complete, check_sidecar, opened
 
 MAX_BANDS = 1_000
 SERVICES = ("WMS", "WMTS", "WCS", "OGCAPI")
 LOSSY = ("JPEG", "JP2", "WEBP", "ECW", "MRSID", "JXL")
-
-
-@dataclass(frozen=True)
-class Input:
-    """A raster that the user chose. `crs`, if given, is used instead of the file's own."""
-
-    path: str
-    crs: str = ""
-    #: For a temporary copy, the user's file that it stands for in messages and results.
-    origin: str = ""
 
 
 @dataclass(frozen=True)
@@ -100,13 +91,14 @@ def _header(dataset: Any, given: Input, alpha_is_data: bool, classes: bool) -> S
     types = [_type(band, given.path) for band in data.values()]
     palette = _palette(first) if len(data) == 1 else None
     classes = classes or (len(data) == 1 and _has_classes(first))
+    bits = int(first.GetMetadataItem("NBITS", "IMAGE_STRUCTURE") or 0)
     grid, control_points, unplaced = georeference(dataset, given.path)
     return Source(
         path=given.path,
         origin=given.origin or given.path,
         grid=replace(grid, crs=given.crs or grid.crs),
         bands=Bands(
-            np.result_type(*set(types)), tuple(map(Band.of, data.values())), palette, classes
+            np.result_type(*set(types)), tuple(map(Band.of, data.values())), palette, classes, bits
         ),
         band_numbers=tuple(data),
         nodata=tuple(map(_nodata, data.values(), types)),

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from .. import options
 from ..blend.render import mosaic_nodata
+from ..files.input import Input
 from ..files.outputs import Outputs
 from ..files.reader import open_source
-from ..files.source import Input, Source, read_header
+from ..files.source import Source, read_header
 from ..files.writer import RasterFormat, Tile, write_raster, writing_order
 from ..grid.tilemap import TILE
 from ..grid.window import Window

@@ -11,8 +11,8 @@ from ..balance.differences import Difference, differences
 from ..balance.solve import Colour, balance
 from ..blend.render import mosaic_nodata
 from ..controls.masks import Masks, read_masks
+from ..files.input import Input
 from ..files.outputs import Outputs
-from ..files.source import Input
 from ..files.writer import RasterFormat, Tile, write_raster, writing_order
 from ..grid.tilemap import TILE
 from ..grid.window import Window
@@ -54,7 +54,7 @@ def write_balanced(
     block = open_block(inputs, settings.reading, scanning)
     block = read_masks(block, settings.masks, masking)
     samples = sample_overlaps(block, sampling)
-    corrections = balance(block, samples, settings.colour, solving)
+    corrections = balance(block, samples, None, settings.colour, solving)
     size, nodata = TILE, mosaic_nodata(block)
     stages = writing.split(*(scene.frame.area for scene in block.scenes.values()))
     for (label, scene), stage in zip(block.scenes.items(), stages):

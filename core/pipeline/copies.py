@@ -8,8 +8,8 @@ from itertools import count
 from pathlib import Path, PurePath
 
 from .. import options
+from ..files.input import Input
 from ..files.outputs import Outputs
-from ..files.source import Input
 from .delivery import overviews
 
 

@@ -7,6 +7,10 @@ from enum import IntEnum
 from typing import Any
 
 from .. import options
+from ..blend.render import mosaic_nodata
+from ..files.writer import RasterFormat
+from ..runtime.job import Job
+from ..scenes.block import Block
 
 
 class Format(IntEnum):
@@ -40,3 +44,9 @@ class Delivery:
         keyword="tile_size",
         advanced=True,
     )
+
+    def layout(self, block: Block, tile_size: int, job: Job) -> RasterFormat:
+        """How a mosaic of this block is stored."""
+        return RasterFormat(
+            block.grid, block.bands, mosaic_nodata(block), tile_size, self.overviews
+        )

@@ -13,8 +13,8 @@ import shapely
 from .. import options
 from ..errors import SeamweaveError
 from ..files.crs import period
+from ..files.input import Input
 from ..files.outputs import Outputs
-from ..files.source import Input
 from ..grid.grid import Grid
 from ..overlap.outlines import outline_of
 from ..quality.coverage import Coverage, Exposure, Frame, Gap, Limits, Retake, check_coverage

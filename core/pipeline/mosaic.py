@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..balance.differences import differences
+from ..files.input import Input
 from ..files.label_raster import PREFIX, write_labels
 from ..files.outputs import Outputs, write_text
-from ..files.source import Input
 from ..quality import layers
 from ..quality.places import worst_spots
 from ..quality.report import CROPS, report_page

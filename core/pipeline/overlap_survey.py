@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import options
+from ..files.input import Input
 from ..files.label_raster import write_labels
 from ..files.outputs import Outputs, write_text
-from ..files.source import Input
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..overlap.matrix import find_overlaps, overlap_levels, overlap_matrix

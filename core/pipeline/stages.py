@@ -9,11 +9,10 @@ from typing import NamedTuple
 import shapely
 
 from ..balance.solve import balance
-from ..blend.render import Composition, mosaic_nodata
+from ..blend.render import Composition
 from ..controls.areas import clip_window
 from ..controls.steering import steer_seams, usable_pixels
-from ..files.source import Input
-from ..files.writer import RasterFormat
+from ..files.input import Input
 from ..overlap.equaliser import Equaliser, equalise
 from ..overlap.outlines import borders, polygons, trace_edges
 from ..overlap.samples import Samples, sample_overlaps
@@ -100,17 +99,14 @@ def trace(
 
 def colour(prepared: Prepared, found: Seams, settings: Settings, job: Job) -> Corrections:
     """Work out the correction that makes each scene agree with its neighbours."""
-    return balance(prepared.block, prepared.samples, settings.colour, job)
+    return balance(prepared.block, prepared.samples, found.partition, settings.colour, job)
 
 
 def compose(
     block: Block, found: Seams, corrections: Corrections, settings: Settings, job: Job
 ) -> Composition:
     """Put all decisions together, so that any part of the mosaic can be painted."""
-    overviews = settings.delivery.overviews
-    layout = RasterFormat(
-        block.grid, block.bands, mosaic_nodata(block), settings.tile_size, overviews
-    )
+    layout = settings.delivery.layout(block, settings.tile_size, job)
     if found.mend:
         block, corrections = found.mend(block, corrections, job)
     return Composition(block, found.partition, corrections, settings.blend, layout)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .. import options
+from ..files.input import Input
 from ..files.outputs import Outputs
-from ..files.source import Input
 from ..register.tiepoints.layer import TiePoint
 from ..register.tiepoints.survey import Survey, TiePoints, find_tie_points
 from ..runtime.job import Job

@@ -17,8 +17,8 @@ import numpy as np
 from ..errors import SeamweaveError
 from ..files.bands import Bands
 from ..files.crs import crs_name
+from ..files.input import Input
 from ..files.photo import Photo, read_photo
-from ..files.source import Input
 from ..grid.grid import Grid
 from ..runtime.job import Job
 from ..runtime.text import listed

@@ -14,9 +14,9 @@ import numpy as np
 from .. import options
 from ..errors import SeamweaveError
 from ..files.crs import period, reproject_where_possible
+from ..files.input import Input
 from ..files.reader import open_source
 from ..files.scratch_raster import write_scratch
-from ..files.source import Input
 from ..grid.grid import Grid
 from ..grid.window import Window
 from ..runtime.job import Job, checkpoint

@@ -16,10 +16,10 @@ import numpy as np
 
 from .. import options
 from ..files.bands import Bands
+from ..files.input import Input
 from ..files.photo import Photo
 from ..files.planefile import PlaneFile
 from ..files.scratch_raster import write_scratch
-from ..files.source import Input
 from ..grid.grid import Grid
 from ..grid.window import Window
 from ..runtime.job import Job

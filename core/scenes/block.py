@@ -15,7 +15,8 @@ import shapely
 
 from ..errors import SeamweaveError
 from ..files.bands import Bands
-from ..files.source import Input, Source
+from ..files.input import Input
+from ..files.source import Source
 from ..grid.grid import Grid
 from ..grid.tilemap import TILE
 from ..grid.window import Window

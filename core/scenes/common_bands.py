@@ -43,7 +43,8 @@ def choose_bands(sources: Sequence[Source], job: Job) -> Bands:
     if palette and dtype not in (np.uint8, np.uint16):
         job.warn(f"A GeoTIFF of {dtype} cannot hold the palette. The values are kept as classes.")
         palette = None
-    return Bands(dtype, merged, palette, classes)
+    depths = [bands.bits for bands in each]
+    return Bands(dtype, merged, palette, classes, max(depths) * all(depths))
 
 
 def in_one_band_order(sources: Sequence[Source], job: Job) -> list[Source]:

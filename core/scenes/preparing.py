@@ -8,8 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import SeamweaveError
+from ..files.input import Input
 from ..files.reader import open_source
-from ..files.source import Input, Source, read_header
+from ..files.source import Source, read_header
 from ..runtime.job import Job
 from ..runtime.text import listed
 from .collar import find_collar

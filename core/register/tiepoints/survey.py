@@ -17,7 +17,8 @@ import shapely
 from ... import options
 from ...errors import SeamweaveError
 from ...files.crs import reproject
-from ...files.source import Input, Source, read_header
+from ...files.input import Input
+from ...files.source import Source, read_header
 from ...grid.grid import Grid, enclosing
 from ...grid.window import Window
 from ...runtime.job import Job

@@ -21,8 +21,8 @@ from support import (
 
 from seamweave.core.blend.multiband import MultibandBlend
 from seamweave.core.blend.sigmoid import SigmoidBlend
+from seamweave.core.files.input import Input
 from seamweave.core.files.outputs import Outputs
-from seamweave.core.files.source import Input
 from seamweave.core.pipeline.mosaic import make_mosaic
 from seamweave.core.pipeline.settings import Settings, Wanted
 from seamweave.core.runtime.job import open_job

@@ -24,8 +24,8 @@ from support import (
     save_polygons,
 )
 
+from seamweave.core.files.input import Input
 from seamweave.core.files.outputs import Outputs
-from seamweave.core.files.source import Input
 from seamweave.core.pipeline.mosaic import make_mosaic
 from seamweave.core.pipeline.settings import Settings, Wanted
 from seamweave.core.register.tiepoints.merit import figure_of_merit
