@@ -16,6 +16,7 @@ from .delivery import Format
 from .fingerprint import fingerprint
 from .settings import Settings
 from .tiled_mosaic import TileStore
+from .version1 import version_1_keys
 
 
 class MosaicFile:
@@ -31,8 +32,8 @@ class MosaicFile:
             if settings.delivery.format == Format.COG:
                 raise SeamweaveError(f"{path} would be a COG. Give it a name that ends in .tif.")
             self._draft = outputs.draft(path)
-            key = fingerprint(sorted(inputs, key=lambda given: given.path), settings)
-            self.store = TileStore(Path(path).resolve(), key)
+            key, old_keys = fingerprint(inputs, settings), version_1_keys(inputs, settings)
+            self.store = TileStore(Path(path).resolve(), key, old_keys)
             outputs.afterwards(self.store.tidy)
         elif settings.delivery.format == Format.TILES:
             raise SeamweaveError(f"{path} would list tiles. Give it a name that ends in .vrt.")

@@ -19,20 +19,7 @@ sys.path += [str(Path(__file__).resolve().parents[2] / name) for name in ("scrip
 import headless
 from offered import RELEASES, offered_names, released_names
 from qgis.core import QgsProcessingException
-from stored import INTERRUPTED, PAIR, lay_out_scenes
-from support import Recorder
-
-
-class Interrupting(Recorder):
-    """Cancels as soon as a tile of the VRT `name` is finished."""
-
-    def __init__(self, name):
-        super().__init__()
-        self.name = name
-
-    def _mark(self, progress):
-        if any(Path().glob(f"{self.name}_tiles_*/*.tif")):
-            self.cancel()
+from stored import INTERRUPTED, PAIR, Interrupting, lay_out_scenes
 
 
 def write_names(processing, target):

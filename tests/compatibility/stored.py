@@ -5,6 +5,8 @@ import os
 import shutil
 from pathlib import Path
 
+from support import Recorder
+
 SCENES = Path(__file__).parent / "scenes"
 #: The second lies 60 pixels east and 10 south of the first, and is 20 grey levels brighter.
 PAIR = ["west.tif", "east.tif"]
@@ -27,6 +29,18 @@ INTERRUPTED = {
     ),
     "bent": ("fomseam", TILED | {"SPACING": 8, "MARGIN": 12}),
 }
+
+
+class Interrupting(Recorder):
+    """Cancels as soon as a tile of the VRT `name` is finished."""
+
+    def __init__(self, name):
+        super().__init__()
+        self.name = name
+
+    def _mark(self, progress):
+        if any(Path().glob(f"{self.name}_tiles_*/*.tif")):
+            self.cancel()
 
 
 def lay_out_scenes(folder):

@@ -67,3 +67,22 @@ def test_changed_inputs_or_settings_start_afresh(run, tmp_path, change):
     run("mosaic", INPUT=scenes, OUTPUT=str(vrt), **values)
     assert_same(vrt, run("mosaic", INPUT=scenes, OUTPUT=..., **values)["OUTPUT"])
     assert len(os.listdir(vrt.parent)) == 2
+
+
+def test_a_finished_mosaic_stays_whole_while_the_same_job_runs_again(run, scenes, tmp_path):
+    vrt = tmp_path / "tiled" / "mosaic.vrt"
+    values = {"INPUT": scenes, "OUTPUT": str(vrt), "TILE_SIZE": 512, "THREADS": 1}
+    run("voronoiseam", **values)
+    # As if an earlier release had painted it.
+    tile = gdal.Open(str(next(vrt.parent.glob("*/r0_c0.tif"))), gdal.GA_Update)
+    tile.GetRasterBand(1).Fill(7)
+    del tile
+    before = read(vrt)
+    with pytest.raises(QgsProcessingException, match="Cancelled"):
+        run("voronoiseam", Recorder(cancel_at=85), **values)
+    assert np.array_equal(read(vrt).pixels, before.pixels)
+    feedback = Recorder()
+    run("voronoiseam", feedback, **values)
+    assert any("tiles are already done" in line for line in feedback.infos)
+    assert_same(vrt, run("voronoiseam", INPUT=scenes, OUTPUT=...)["OUTPUT"])
+    assert len(os.listdir(vrt.parent)) == 2
