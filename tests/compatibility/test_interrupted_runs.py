@@ -106,11 +106,13 @@ def test_keys_never_change(run):
     Path("avoid.csv").write_text(f'WKT,name\n"{box(0, 340, 9, 350)}",house\n')
     Path("ties.csv").write_text(f'WKT,fom\n"{box(0, 360, 30, 370).centroid}",50\n')
     layers = "fomseam", TILED | {"AVOID": "avoid.csv", "TIEPOINTS": "ties.csv"}
+    # QGIS keeps a cancelled run's REFERENCE open, and later writes statistics to the wrong folder.
+    tuned = "seam2d", INTERRUPTED["tuned"][1] | {"REFERENCE": None}
     keys = []
-    for name, job in {"a": INTERRUPTED["plain"], "b": INTERRUPTED["tuned"], "c": layers}.items():
+    for name, job in {"a": INTERRUPTED["plain"], "b": tuned, "c": layers}.items():
         interrupt(run, name, *job)
         keys.append(folder_of(name).name.rpartition("_")[2])
-    assert keys == ["c8f744d3f9b17c1f", "c8f744d3b92a7d0a", "c8f744d39dbd7318"]
+    assert keys == ["c8f744d3f9b17c1f", "c8f744d34a46303f", "c8f744d39dbd7318"]
 
 
 @pytest.mark.parametrize("change", ["scenes", "settings"])
