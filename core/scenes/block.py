@@ -31,6 +31,7 @@ from .reading import Reading
 from .rim import with_masked_rim
 from .scan import Scan, scan
 from .scene import Scene
+from .values.review import review_values
 
 #: At the coarsest level, the median scene is at most this many cells across, and the largest is at
 #: most four times that.
@@ -93,7 +94,7 @@ def open_block(
     folder = Path(tempfile.mkdtemp(dir=job.scratch))
     sources = read_headers(inputs, reading, describing)
     sources = in_one_band_order(without_misfit_blanks(sources, reading, folder, probing), job)
-    bands = choose_bands(sources, job)
+    bands = choose_bands(sources, job, reading)
     grid, placements = _place(sources, bands, reading, crop)
     if outside := len(sources) - len(placements):
         job.info(f"{outside} scenes lie outside the wanted area, and are left out.")
@@ -114,6 +115,7 @@ def open_block(
     resampled = sum(not placement.aligned for placement in placements)
     job.info(f"{grid_rule(grid, reading)} {resampled} of {len(placements)} scenes are resampled.")
     found = sorted(filter(None, scenes), key=lambda scene: (scene.frame, scene.name, scene.path))
+    review_values(found, job)
     left_out = {given.origin or given.path for given in inputs} - {scene.path for scene in found}
     labelled, coarsest = dict(enumerate(found, 1)), _coarsest_factor(placements)
     return Block(grid, bands, labelled, coarsest, nodata, tuple(sorted(left_out)))

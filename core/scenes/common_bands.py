@@ -14,11 +14,12 @@ from ..files.bands import GREY, NO_COLOUR, RGB, Band, Bands, Palette
 from ..files.source import Source
 from ..runtime.job import Job
 from ..runtime.text import listed
+from .reading import Reading
 
 Value = TypeVar("Value", str, int)
 
 
-def choose_bands(sources: Sequence[Source], job: Job) -> Bands:
+def choose_bands(sources: Sequence[Source], job: Job, reading: Reading | None = None) -> Bands:
     """`sources` are sorted by path, which breaks ties."""
     palette = _shared_palette(sources)
     paletted = [source.origin for source in sources if source.bands.palette]
@@ -39,7 +40,7 @@ def choose_bands(sources: Sequence[Source], job: Job) -> Bands:
         job.warn(f"The scenes mix the types {', '.join(map(str, types))}; the result is {dtype}.")
     if expand:
         return Bands(dtype, merged, None, all(source.bands.categorical for source in sources))
-    classes = any(bands.categorical for bands in each)
+    classes = bool(reading and reading.classes) or any(bands.categorical for bands in each)
     if palette and dtype not in (np.uint8, np.uint16):
         job.warn(f"A GeoTIFF of {dtype} cannot hold the palette. The values are kept as classes.")
         palette = None
