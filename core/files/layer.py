@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import shapely
 from osgeo import gdal
 
 from ..errors import SeamweaveError
+from ..runtime.text import listed
 from .gdal_calls import failing_as, required
 
 
@@ -20,13 +23,36 @@ class Feature(NamedTuple):
     values: dict[str, Any]
 
 
-class Layer(NamedTuple):
+def shape_of(wkb: bytes) -> shapely.Geometry:
+    """A feature's shape. One that cannot be read has NaN in it, so that its `Layer` names it."""
+    # GEOS refuses a ring that starts at NaN, as such a point does not equal the last.
+    shape = shapely.from_wkb(wkb, on_invalid="ignore")
+    return shapely.LineString([(0, 0), (np.nan, np.nan)]) if shape is None else shape
+
+
+@dataclass(frozen=True)
+class Layer:
     """`fields` are in lower case, and `features` are those that have a geometry."""
 
     name: str
     crs: str
     fields: list[str]
     features: list[Feature]
+
+    def __post_init__(self) -> None:
+        shapes = np.array([feature.shape for feature in self.features], object)
+        points, owners = shapely.get_coordinates(shapes, return_index=True)
+        if len(broken := np.unique(owners[~np.isfinite(points).all(1)])):
+            numbers = [self.features[k].number for k in broken]
+            raise SeamweaveError(
+                f"{features_called(self.name, numbers)}: a coordinate is NaN or infinite, or the "
+                "outline is broken. Delete the feature, or draw it again."
+            )
+
+
+def features_called(layer: str, numbers: list[int]) -> str:
+    """How messages name features: by their ids, which QGIS shows as $id."""
+    return f"{layer}, feature{'s' * (len(numbers) > 1)} {listed([str(n) for n in numbers])}"
 
 
 def read_layer(source: str) -> Layer:
@@ -46,7 +72,7 @@ def read_layer(source: str) -> Layer:
                 flat = geometry.GetLinearGeometry()
                 flat.FlattenTo2D()
                 values = {field: feature.GetField(k) for k, field in enumerate(fields)}
-                shape = shapely.from_wkb(bytes(flat.ExportToWkb()))
+                shape = shape_of(bytes(flat.ExportToWkb()))
                 features.append(Feature(feature.GetFID(), shape, values))
         crs = layer.GetSpatialRef()
         return Layer(Path(source).name, crs.ExportToWkt() if crs else "", fields, features)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PureWindowsPath
 
@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 
 from ..errors import SeamweaveError
-from ..files.crs import reproject, reproject_where_possible, same_crs
-from ..files.layer import Layer
+from ..files.crs import crs_name, reproject, reproject_where_possible, same_crs, spatial_reference
+from ..files.layer import Layer, features_called
 from ..grid.grid import Grid, outline
 from ..grid.window import Window
 from .block import Block
@@ -31,32 +31,58 @@ class Polygons:
     crs: str = ""
     #: The scene that each polygon names, by path or name, for the layers that do.
     sources: tuple[str, ...] = ()
+    #: Each polygon's id in its layer, for messages. Without them, polygons count from 1.
+    numbers: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, layer: Layer) -> Polygons:
         shapes = tuple(feature.shape for feature in layer.features)
-        if any(not shape.is_empty and shapely.get_dimensions(shape) < 2 for shape in shapes):
-            raise SeamweaveError(f"{layer.name} holds points or lines. Give a layer of polygons.")
-        return cls(layer.name, shapes, layer.crs)
+        found = cls(layer.name, shapes, layer.crs, (), tuple(f.number for f in layer.features))
+        if thin := [k for k, s in enumerate(shapes) if s and shapely.get_dimensions(s) < 2]:
+            raise SeamweaveError(
+                f"{found.called(thin)}: the layer holds points or lines. Give a layer of polygons."
+            )
+        return found
 
     @classmethod
     def with_sources(cls, layer: Layer) -> Polygons:
-        if "source" not in layer.fields:
+        # Some formats keep no fields for a layer that has no features.
+        if layer.features and "source" not in layer.fields:
             raise SeamweaveError(
                 f'{layer.name} has no field "source". Add one that names each scene.'
             )
         sources = tuple(str(feature.values["source"] or "") for feature in layer.features)
         return replace(cls.of(layer), sources=sources)
 
+    def called(self, indices: Iterable[int]) -> str:
+        """The layer and some of its polygons, to begin a message with."""
+        numbers = self.numbers or range(1, max(len(self.shapes), len(self.sources)) + 1)
+        return features_called(self.name, [numbers[k] for k in indices])
+
     def on(self, grid: Grid) -> list[shapely.Geometry]:
         """The shapes in (column, row) coordinates, with invalid rings repaired."""
         shapes = np.array(self.shapes, object)
+        if self.crs and grid.crs:
+            self._check_latitudes(shapes, grid)
         if self.crs and grid.crs and not same_crs(self.crs, grid.crs):
             shapes = self._ready_to_reproject(shapes, grid)
         moved = shapely.transform(
             shapes, lambda xy: grid.to_pixels(reproject(xy, self.crs, grid.crs))
         )
         return _repaired(moved).tolist()
+
+    def _check_latitudes(self, shapes: np.ndarray, grid: Grid) -> None:
+        """Metres taken for degrees are common, as GeoJSON with no CRS counts as WGS 84."""
+        reference = spatial_reference(self.crs)
+        if not reference.IsGeographic():
+            return
+        # Some room is left, for a polygon that was drawn loosely round the whole world.
+        limit = 2 * np.pi / reference.GetAngularUnits()
+        if len(wrong := np.flatnonzero((abs(shapely.bounds(shapes)[:, 1::2]) > limit).any(1))):
+            raise SeamweaveError(
+                f"{self.called(wrong)}: the coordinates are not degrees, but the layer's CRS is "
+                f"{crs_name(self.crs)}. Assign the right one; the mosaic has {crs_name(grid.crs)}."
+            )
 
     def _ready_to_reproject(self, shapes: np.ndarray, grid: Grid) -> np.ndarray:
         rim = grid.to_map(outline(grid.frame.grown(max(grid.frame.shape) // 10 + 1)))
@@ -103,7 +129,7 @@ def match_scenes(layer: Polygons, block: Block) -> list[int]:
     # Windows paths split at both kinds of slash, so a project may come from another system.
     labels = dict.fromkeys(block.left_out, 0) | {s.path: k for k, s in block.scenes.items()}
     known = {path: PureWindowsPath(path).parts[::-1] for path in labels}
-    for source in set(layer.sources) - labels.keys():
+    for source in sorted(set(layer.sources) - labels.keys()):
         wanted = PureWindowsPath(source.strip()).parts[::-1] or ("",)
         names = (wanted[0], PureWindowsPath(wanted[0]).stem)
         scores = {
@@ -114,9 +140,10 @@ def match_scenes(layer: Polygons, block: Block) -> list[int]:
         best = [path for path, score in scores.items() if score == max(scores.values())]
         if len(best) != 1:
             cause = "matches several inputs" if best else "is not among the inputs"
+            called = layer.called(k for k, named in enumerate(layer.sources) if named == source)
+            fault = f'"{source}" {cause}' if source.strip() else "is empty"
             raise SeamweaveError(
-                f'{layer.name} has a polygon whose source "{source}" {cause}. Add that scene, or '
-                "set the polygon's source to the path of an input."
+                f"{called}: the source {fault}. Set it to the path of an input, or add the scene."
             )
         labels[source] = labels[best[0]]
     return [labels[source] for source in layer.sources]

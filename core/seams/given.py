@@ -19,6 +19,7 @@ from ..overlap.outlines import borders, polygons, trace_edges
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.shapes import Polygons, Shapes, by_tile, is_on_pixel_edges, match_scenes
+from ..scenes.strays import check_layer, crs_advice
 from .partition import Problem, Scenes, Seams, settle
 
 GAP = np.iinfo(np.int32).max
@@ -37,8 +38,8 @@ class GivenRegions:
                 f"{regions.name} has no polygons. Run a seam algorithm to get some."
             )
         labels = match_scenes(regions, block)
-        if invalid := int((~shapely.is_valid(regions.shapes)).sum()):
-            job.warn(f"{regions.name}: repaired {invalid} invalid polygons.")
+        if len(invalid := np.flatnonzero(~shapely.is_valid(regions.shapes))):
+            job.warn(f"{regions.called(invalid)}: repaired {len(invalid)} invalid polygons.")
         shapes = regions.on(block.grid)
         edited = [not is_on_pixel_edges(shape) for shape in shapes]
         order = sorted(range(len(shapes)), key=lambda k: (edited[k], -shapes[k].area, labels[k]))
@@ -49,9 +50,10 @@ class GivenRegions:
             faults += found
         if partition.counts().keys() == {GAP}:
             raise SeamweaveError(
-                f"No polygon of {regions.name} lies on its scene. Check the layer's CRS, and that "
-                "it was made for these scenes."
+                f"No polygon of {regions.name} lies on its scene. Was it made for these scenes? "
+                + crs_advice(regions, block.grid)
             )
+        check_layer(regions, block, job)
         for count, fault in zip(faults, _FAULTS):
             if count:
                 job.warn(f"{regions.name}: {count:,} pixels {fault}.")
