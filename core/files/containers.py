@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,7 +15,9 @@ from ..grid.grid import outline
 from ..runtime.job import Job
 from .gdal_calls import closing, required, thread_options, writing
 from .opening import files_behind
-from .writer import RasterFormat, compression_options, needs_bigtiff
+from .outputs import companions
+from .storage.encoding import as_words
+from .storage.format import RasterFormat
 
 
 def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat, job: Job) -> None:
@@ -25,17 +28,16 @@ def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat,
             job.feedback.setProgress(job.start + done * (job.end - job.start))
         return not job.feedback.isCanceled()
 
-    compression = compression_options(layout.bands)
-    options = [
-        f"COMPRESS={compression['COMPRESS']}",
-        f"LEVEL={compression['ZLEVEL']}",
-        f"PREDICTOR={'NO' if compression['PREDICTOR'] == 1 else 'YES'}",
-        f"BLOCKSIZE={layout.tile_size}",
-        f"BIGTIFF={'YES' if needs_bigtiff(layout) else 'NO'}",
-        f"OVERVIEWS={'FORCE_USE_EXISTING' if layout.overviews else 'NONE'}",
-        f"NUM_THREADS={job.threads}",
-        "SPARSE_OK=YES",
-    ]
+    options = as_words(
+        {
+            "BLOCKSIZE": layout.tile_size,
+            "BIGTIFF": "YES" if layout.needs_bigtiff else "NO",
+            "OVERVIEWS": "FORCE_USE_EXISTING" if layout.overviews else "NONE",
+            "NUM_THREADS": job.threads,
+            "SPARSE_OK": "YES",
+            **layout.encoding.for_cog(layout.predictor),
+        }
+    )
     no_sidecar, copy = thread_options(GDAL_PAM_ENABLED="NO"), gdal.GetDriverByName("COG").CreateCopy
     try:
         with no_sidecar, writing(target, shown_as) as cog, closing() as plain:
@@ -44,6 +46,9 @@ def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat,
     finally:
         # GDAL reports a cancel as a failure.
         job.advance()
+    for sidecar, copy in zip(companions(source), companions(target)):
+        if sidecar.exists():
+            shutil.copyfile(sidecar, copy)
 
 
 def write_vrt(tiles: Sequence[Path], target: Path, shown_as: str, layout: RasterFormat) -> None:
@@ -51,8 +56,13 @@ def write_vrt(tiles: Sequence[Path], target: Path, shown_as: str, layout: Raster
     with writing(target, shown_as) as vrt:
         bounds = (*corners.min(0).tolist(), *corners.max(0).tolist())
         vrt.dataset = required(gdal.BuildVRT(str(target), [*map(str, tiles)], outputBounds=bounds))
+        for name, value in layout.metadata.items():
+            vrt.dataset.SetMetadataItem(name, value)
         for number, band in enumerate(layout.bands.each, 1):
             band.apply_to(vrt.dataset.GetRasterBand(number))
+            if layout.bits:
+                depth = "NBITS", str(layout.bits), "IMAGE_STRUCTURE"
+                vrt.dataset.GetRasterBand(number).SetMetadataItem(*depth)
         vrt.dataset.FlushCache()
 
 

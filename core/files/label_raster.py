@@ -12,6 +12,7 @@ from ..grid.window import Window
 from ..runtime.job import Job
 from .bands import Band, Bands
 from .opening import opened
+from .storage.format import TAG
 from .writer import RasterFormat, Tile, write_raster, writing_order
 
 #: A source map lists its scenes in metadata items, each named by this and the scene's label.
@@ -31,7 +32,8 @@ def write_labels(
     """0 is no-data, and the data type is the smallest that holds `highest`."""
     dtype = np.min_scalar_type(highest)
     bands = Bands(dtype, (Band(),), palette=())
-    layout = RasterFormat(grid, bands, 0, TILE, overviews, metadata)
+    kind = "source map" if any(name.startswith(PREFIX) for name in metadata) else "overlap levels"
+    layout = RasterFormat(grid, bands, 0, TILE, overviews, {**metadata, TAG: kind})
     tiles = writing_order((tile & grid.frame for tile in labels.windows()), TILE)
     tasks = [(labels.near(tile), tile, dtype) for tile in tiles]
     write_raster(path, layout, job.map(_tile, tasks), job.threads, shown_as)

@@ -48,8 +48,7 @@ class Outputs:
                     action()
         finally:
             for draft in self._drafts.values():
-                with suppress(OSError):
-                    draft.unlink()
+                discard(draft)
 
     def draft(self, path: str) -> Path:
         """The file to write `path`'s content to. Ask before any work, to refuse a bad path."""
@@ -131,11 +130,30 @@ class Outputs:
                 for sidecar in stale:
                     if sidecar not in self._drafts and os.path.exists(sidecar):
                         sidecar.unlink()
+                move_companions(draft, target)
             except OSError as error:
                 raise SeamweaveError(
                     f"Cannot replace {target}: {error.strerror}. Close it in other programs, "
                     "remove it from the project, or choose another name."
                 ) from error
+
+
+def companions(raster: Path) -> tuple[Path, Path]:
+    """The files that GDAL may write beside a GeoTIFF: its .aux.xml sidecar, and a world file."""
+    return raster.with_name(f"{raster.name}.aux.xml"), raster.with_suffix(".tfw")
+
+
+def move_companions(draft: Path, target: Path) -> None:
+    for written, place in zip(companions(draft), companions(target)):
+        if written.exists():
+            written.replace(place)
+
+
+def discard(draft: Path) -> None:
+    """Remove a draft with its companions, if they are still there."""
+    for path in (draft, *companions(draft)):
+        with suppress(OSError):
+            path.unlink()
 
 
 def _identity(path: str) -> object:
@@ -150,7 +168,7 @@ def _prepare(folder: Path) -> None:
     probe = folder / DRAFT.format(secrets.token_hex(6))
     probe.touch()
     probe.unlink()
-    for draft in folder.glob(DRAFT.format("*")):
+    for draft in folder.glob(DRAFT.format("*") + "*"):
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > ABANDONED_SECONDS:
                 draft.unlink()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..blend.render import Composition
@@ -10,22 +10,29 @@ from ..errors import SeamweaveError
 from ..files.containers import copy_as_cog
 from ..files.outputs import Outputs
 from ..files.source import Input
+from ..files.storage.encoding import Encoding
+from ..files.storage.format import Changes, Tile
 from ..files.writer import write_raster, writing_order
 from ..runtime.job import Job
 from .delivery import Format
 from .fingerprint import fingerprint
+from .finishing import Painter, paint_and_count, paint_only, tell_changes
 from .settings import Settings
 from .tiled_mosaic import TileStore
 from .version1 import version_1_keys
 
 
 class MosaicFile:
-    """Made before any work, so that a bad path is refused at once."""
+    """Made before any work, so that a bad path or format is refused at once."""
 
     def __init__(
         self, path: str, inputs: Sequence[Input], settings: Settings, outputs: Outputs
     ) -> None:
         self._path, self._settings = path, settings
+        narrowed = (
+            settings.reading.extent or settings.controls.clip or settings.controls.masks.rasters
+        )
+        settings.delivery.check(inputs, settings.reading, whole=not narrowed)
         #: Set for tiles with a VRT, which can resume.
         self.store: TileStore | None = None
         if Path(path).suffix.lower() == ".vrt":
@@ -41,14 +48,32 @@ class MosaicFile:
             self._draft = outputs.raster_draft(path)
 
     def write(self, composition: Composition, job: Job) -> None:
+        delivery, layout = self._settings.delivery, composition.layout
+        painter = paint_and_count if delivery.may_change_values or layout.bits else paint_only
         if self.store:
-            self.store.write(composition, self._settings.delivery.tile_file_size, self._draft, job)
-            return
+            side = delivery.tile_file_size
+            changes = self.store.write(composition, side, self._draft, job, painter)
+        else:
+            changes = self._write_one_file(composition, painter, job)
+        tell_changes(changes, layout, job)
+
+    def _write_one_file(self, composition: Composition, painter: Painter, job: Job) -> Changes:
         layout, is_cog = composition.layout, self._settings.delivery.format == Format.COG
         painting, copying = job.split(2, is_cog)
         plain = job.scratch / "plain.tif" if is_cog else self._draft
         windows = writing_order(composition.block.tiles(size=layout.tile_size), layout.tile_size)
         shown_as = str(plain) if is_cog else self._path
-        write_raster(plain, layout, composition.tiles(windows, painting), job.threads, shown_as)
+        changes = Changes()
+
+        def tiles() -> Iterator[Tile]:
+            nonlocal changes
+            paintings = map(composition.painting, windows)
+            for tile, more in painting.map(painter, paintings, len(windows)):
+                changes = changes.plus(more)
+                yield tile
+
+        # A COG is copied from a lossless file, so that JPEG is encoded only once.
+        write_raster(plain, layout, tiles(), job.threads, shown_as, Encoding() if is_cog else None)
         if is_cog:
             copy_as_cog(plain, self._draft, self._path, layout, copying)
+        return changes

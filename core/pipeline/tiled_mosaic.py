@@ -13,20 +13,24 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import chain
 from pathlib import Path
 from zipfile import BadZipFile
 
-from ..blend.render import Composition, Painting, paint
+from ..blend.render import Composition, Painting
 from ..errors import SeamweaveError
 from ..files.containers import write_vrt
 from ..files.gdal_calls import WRITE_REMEDY
+from ..files.outputs import discard, move_companions
+from ..files.storage.format import TAG, Changes
 from ..files.writer import RasterFormat, Tile, write_raster, writing_order
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..runtime.job import Job, checkpoint
 from ..scenes.block import Block
 from .fingerprint import what_differs
+from .finishing import Painter, paint_only
 from .resuming import is_true_partition, look_alike, telling_blocks
 
 #: The seams to resume with. Methods that find more than a partition do not save it.
@@ -47,6 +51,7 @@ class _TileFile:
     frame: Window
     layout: RasterFormat
     paintings: Sequence[Painting]
+    painter: Painter
 
 
 class TileStore:
@@ -103,7 +108,14 @@ class TileStore:
     def save_partition(self, partition: TileMap) -> None:
         self._save(partition, self.folder / PARTITION)
 
-    def write(self, composition: Composition, side: int, draft: Path, job: Job) -> None:
+    def write(
+        self,
+        composition: Composition,
+        side: int,
+        draft: Path,
+        job: Job,
+        painter: Painter = paint_only,
+    ) -> Changes:
         """Write the tiles of `side` pixels that are not there yet, and the VRT to `draft`."""
         self._tell_news(job)
         layout, partition = composition.layout, composition.partition
@@ -118,14 +130,16 @@ class TileStore:
         def task(path: Path, earlier: TileMap | None = None) -> _TileFile:
             """All of a tile, or just a sample if it was painted along the `earlier` seams."""
             frame = frames[path]
-            own = replace(layout, grid=layout.grid.cut(frame))
+            own = replace(
+                layout, grid=layout.grid.cut(frame), metadata={**layout.metadata, TAG: "tile"}
+            )
             blocks = (
                 Window.tile(*key, size) & own.grid.frame for key in own.grid.frame.tiles(size)
             )
             windows = [window.shifted(*frame[:2]) for window in writing_order(blocks, size)]
             if earlier is not None:
                 windows = telling_blocks(windows, partition, earlier)
-            return _TileFile(path, frame, own, list(map(composition.painting, windows)))
+            return _TileFile(path, frame, own, list(map(composition.painting, windows)), painter)
 
         done = [path for path in frames if path.exists()]
         checking, painting = job.split(len(done) / 8, len(frames))
@@ -147,13 +161,13 @@ class TileStore:
         self._save(partition, self.folder / PAINTED_ALONG)
 
         missing = [path for path in frames if not path.exists()]
-        for _ in painting.map(_write_tile, map(task, missing), len(missing)):
-            pass
+        counts = list(painting.map(_write_tile, map(task, missing), len(missing)))
         write_vrt(list(frames), draft, str(self.vrt), layout)
+        return reduce(Changes.plus, counts, Changes())
 
     def tidy(self) -> None:
         """Once the VRT is in place, remove what only resuming needed, and the tiles it replaced."""
-        for leftover in (*self.folder.glob("*.npz"), *self.folder.glob(".*.partial")):
+        for leftover in (*self.folder.glob("*.npz"), *self.folder.glob(".*.partial*")):
             leftover.unlink(missing_ok=True)
         for folder in set(self._folders().values()) - {self.folder}:
             shutil.rmtree(folder, ignore_errors=True)
@@ -190,12 +204,15 @@ def _draft_of(path: Path) -> Path:
 
 
 @contextmanager
-def _painted(task: _TileFile) -> Iterator[Path]:
-    """A temporary file that holds the task's blocks."""
+def _painted(task: _TileFile) -> Iterator[tuple[Path, Changes]]:
+    """A temporary file that holds the task's blocks, and what its format changed in them."""
+    changes = Changes()
 
     def painted(number: int) -> Tile:
+        nonlocal changes
         checkpoint(number / len(task.paintings))
-        tile = paint(task.paintings[number])
+        tile, more = task.painter(task.paintings[number])
+        changes = changes.plus(more)
         return tile._replace(window=tile.window.shifted(-task.frame.top, -task.frame.left))
 
     draft = _draft_of(task.path)
@@ -203,19 +220,22 @@ def _painted(task: _TileFile) -> Iterator[Path]:
         write_raster(
             draft, task.layout, map(painted, range(len(task.paintings))), 1, str(task.path)
         )
-        yield draft
+        yield draft, changes
     finally:
-        draft.unlink(missing_ok=True)
+        discard(draft)
 
 
-def _write_tile(task: _TileFile) -> None:
-    with _painted(task) as draft:
+def _write_tile(task: _TileFile) -> Changes:
+    with _painted(task) as (draft, changes):
+        # The tile comes last, since a run that resumes takes it as a sign that all is there.
+        move_companions(draft, task.path)
         draft.replace(task.path)
+    return changes
 
 
 def _is_painted_alike(task: _TileFile) -> bool:
     top, left = task.frame[:2]
     windows = [painting.canvas.window.shifted(-top, -left) for painting in task.paintings]
     # Through a file, so that the headers are compared too, and both sides are encoded alike.
-    with _painted(task) as draft:
+    with _painted(task) as (draft, _):
         return look_alike(draft, task.path, windows)
