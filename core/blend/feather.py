@@ -30,9 +30,9 @@ def feather(
     canvas: Canvas,
     width: int,
     curve: Curve,
-    adjust: Callable[[int, Window], np.ndarray] | None = None,
+    adjust: Callable[[int, Window, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Mix the scenes within `width` of the seams. `adjust` gives a term to add to a scene first."""
+    """Mix the scenes within `width` of the seams. `adjust` changes a scene's values first."""
     window = canvas.window
     around = window.grown(width + 1)
     labels = canvas.partition.read(around)
@@ -40,7 +40,7 @@ def feather(
     parts = {k: around.around(labels == k).grown(width) & window for k in labels_in(labels)}
     values = {k: canvas.balanced(k, part) for k, part in parts.items() if part.area}
     if adjust:
-        values = {k: value + adjust(k, parts[k]) for k, value in values.items()}
+        values = {k: adjust(k, parts[k], value) for k, value in values.items()}
     kind = np.result_type(canvas.bands.dtype, *values.values())
     picture = np.zeros((len(canvas.bands), *window.shape), kind)
     for label, value in values.items():

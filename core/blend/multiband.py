@@ -15,6 +15,7 @@ from itertools import combinations
 import numpy as np
 from scipy import ndimage
 
+from ..files.bands import Meaning
 from ..grid.cells import MEANS, SHARE
 from ..grid.distance import distance_to
 from ..grid.resample import interpolate
@@ -32,6 +33,9 @@ DETAIL_WIDTH = 3
 CELLS_ACROSS = 16
 #: Differences above this share of the brightness are more likely objects than exposure.
 OBJECT_CONTRAST = 0.05
+#: A measurement moves at most this share of the way to the lowest or highest value that any scene
+#: holds. Otherwise a depth or a backscatter near 0 could be pushed below it.
+FURTHEST = 0.8
 BESIDE = ndimage.generate_binary_structure(2, 1)
 
 
@@ -56,12 +60,18 @@ class MultibandBlend:
         frame = canvas.window.coarser(factor).grown(1)
         lifts = _lifts(canvas, frame, factor, radius) if radius > 1 else {}
 
-        def lift(label: int, window: Window) -> np.ndarray:
+        def lifted(label: int, window: Window, values: np.ndarray) -> np.ndarray:
             if label not in lifts:
-                return np.zeros((1, 1, 1), np.float32)
-            return interpolate(lifts[label], frame, factor, window)
+                return values.astype(np.result_type(values, np.float32), copy=False)
+            lift = interpolate(lifts[label], frame, factor, window)
+            for band, (low, high) in canvas.ranges.items():
+                plane = values[band].astype(np.result_type(values, lift))
+                down, up = np.fmin(low - plane, 0), np.fmax(high - plane, 0)
+                lift[band] = np.clip(lift[band], FURTHEST * down, FURTHEST * up)
+            return values + lift
 
-        return feather(canvas, min(DETAIL_WIDTH, self.width), _smoothstep, lift if lifts else None)
+        narrow = min(DETAIL_WIDTH, self.width)
+        return feather(canvas, narrow, _smoothstep, lifted if lifts else None)
 
 
 def _smoothstep(position: np.ndarray) -> np.ndarray:
@@ -94,6 +104,8 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
         cells = canvas.scenes[label].cells(around, factor)[:, rows, cols]
         correction = canvas.corrections.get(label)
         means = correction.at(cells[MEANS], places) if correction else cells[MEANS]
+        # A difference between two codes says nothing about brightness.
+        means[canvas.bands.holding(Meaning.CLASSES)] = 0
         seen[label] = means, cells[SHARE] == 1
 
     lifts: dict[int, np.ndarray] = {}

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..files.bands import Meaning
 from ..files.writer import RasterFormat, Tile
+from ..grid.limiting import Ranges, widened
 from ..grid.tilemap import TileMap, labels_in
 from ..grid.window import Window
 from ..runtime.job import Job
@@ -44,17 +47,29 @@ class Composition:
         around = window.grown(self.blend.reach)
         scenes = self.block.near(around)
         needed = {label: self.corrections[label] for label in scenes if label in self.corrections}
-        canvas = Canvas(window, self.partition.near(around), scenes, needed, self.block.bands)
+        partition, bands = self.partition.near(around), self.block.bands
+        canvas = Canvas(window, partition, scenes, needed, bands, self._ranges)
         return Painting(canvas, self.blend, self.layout)
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        found: Ranges = {}
+        for scene in self.block.scenes.values():
+            found = widened(found, scene.ranges)
+        return found
 
 
 def mosaic_nodata(block: Block) -> float | None:
     """The inputs' no-data value, if they share one that no valid pixel holds in any band.
 
-    Otherwise NaN for floats. For integers it is None, and the writer adds a mask instead.
+    Otherwise NaN for floats. For integers it is None, and the writer adds a mask instead. But a
+    mask cannot show a gap in one band, so scenes with such gaps get a value that marks them.
     """
-    if block.nodata is not None and not any(s.uses_nodata for s in block.scenes.values()):
+    scenes, gap = block.scenes.values(), block.bands.gap
+    if block.nodata is not None and not any(scene.uses_nodata for scene in scenes):
         return block.nodata
+    if gap and gap != block.nodata and any(scene.has_gaps for scene in scenes):
+        return gap
     return np.nan if block.bands.dtype.kind == "f" else None
 
 
@@ -70,5 +85,8 @@ def paint(painting: Painting) -> Tile:
         pixels = blend.paint(canvas)
     else:
         pixels = feather(canvas, 0, np.asarray)
+    classes = canvas.bands.holding(Meaning.CLASSES)
+    if classes and not canvas.bands.categorical and (len(present) > 1 or canvas.corrections):
+        pixels[classes] = feather(replace(canvas, corrections={}), 0, np.asarray)[classes]
     valid = canvas.partition.read(window) > 0
     return painting.layout.finish(Tile(window, canvas.bands.cast(pixels), valid))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..grid.window import Window
 from ..runtime.job import checkpoint
-from .bands import Bands
+from .bands import Bands, Meaning
 from .gdal_calls import read_bands, thread_options
 from .opening import opened
 from .reader import open_source
@@ -144,6 +144,12 @@ def _reduced(
         return pixels, valid
     cells = (valid.shape[0] // factor, factor, valid.shape[1] // factor, factor)
     valid = valid.reshape(cells).all(1).all(2)
+    middles, classes = (
+        pixels[:, factor // 2 :: factor, factor // 2 :: factor],
+        bands.holding(Meaning.CLASSES),
+    )
     if bands.categorical:
-        return pixels[:, factor // 2 :: factor, factor // 2 :: factor], valid
-    return bands.cast(pixels.reshape(-1, *cells).mean(2, bands.working_type).mean(3)), valid
+        return middles, valid
+    means = bands.cast(pixels.reshape(-1, *cells).mean(2, bands.working_type).mean(3))
+    means[classes] = middles[classes]
+    return means, valid

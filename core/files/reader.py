@@ -46,7 +46,7 @@ class SourceReader:
         """Return (bands, rows, columns) as `dtype`, and which pixels hold data.
 
         A pixel is empty only if all its bands are. Empty pixels are 0, as is all beyond the frame.
-        In floats, a band that is missing from a valid pixel is NaN.
+        A band that is missing from a valid pixel is NaN, or in whole numbers the source's `gaps`.
         """
         source = self.source
         inside = window & source.grid.frame
@@ -59,9 +59,14 @@ class SourceReader:
         values, known = inside.crop(pixels, window), inside.crop(valid, window)
         if pixels.dtype == np.int16 and self.dataset.GetRasterBand(1).DataType == gdal.GDT_Byte:
             values[:] = values.astype(np.int8)
-        _mark_data(values, source.nodata, known)
+        if source.fills:
+            _mark_data_among_fill(values, source, known)
+        else:
+            _mark_data(values, source.nodata, known)
         masked = self._apply_masks(inside, known)
-        already_zero = not masked and pixels.dtype.kind != "f" and set(source.nodata) == {0}
+        already_zero = (
+            not (masked or source.fills) and pixels.dtype.kind != "f" and set(source.nodata) == {0}
+        )
         if pixels.dtype != dtype:
             pixels = pixels.astype(dtype)
             values = inside.crop(pixels, window)
@@ -153,11 +158,22 @@ def _mark_data(pixels: np.ndarray, nodata: tuple[float | None, ...], valid: np.n
             return
 
 
+def _mark_data_among_fill(pixels: np.ndarray, source: Source, valid: np.ndarray) -> None:
+    """Like `_mark_data`. Untagged fill is also changed to the value that marks a band's gaps."""
+    for plane, value, gap in zip(pixels, source.nodata, source.gaps):
+        known, fill = np.zeros_like(valid), np.isin(plane, list(filter(None, source.fills)))
+        _mark_data(plane[None], (value,), known)
+        valid |= known & ~fill
+        if gap is not None:
+            plane[fill] = gap
+    if 0 in source.fills:
+        valid &= pixels.any(0)
+
+
 def _blank_fill_values(pixels: np.ndarray, source: Source) -> None:
-    """Turn fill values into NaN. A no-data value that is also a colour, like 0, stays a number."""
-    floats = source.bands.dtype.kind == "f"
-    for plane, value in zip(pixels, source.nodata):
-        if floats:
+    """Turn the values that mark a gap in one band into NaN."""
+    for plane, gap in zip(pixels, source.gaps):
+        if source.bands.dtype.kind == "f":
             np.copyto(plane, np.nan, where=np.abs(plane) >= HUGE)
-        if value and (value < 0 or (floats and value != 255)):
-            np.copyto(plane, np.nan, where=plane == value)
+        if gap is not None:
+            np.copyto(plane, np.nan, where=plane == gap)

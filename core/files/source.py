@@ -13,7 +13,7 @@ from osgeo import gdal
 from ..errors import SeamweaveError
 from ..grid.grid import Grid
 from ..grid.tilemap import TileMap
-from .bands import Band, Bands, Palette
+from .bands import Band, Bands, Meaning, Palette
 from .gdal_calls import numpy_type
 from .georeference import ControlPoints, georeference
 from .input import Input
@@ -53,10 +53,32 @@ class Source:
     #: Why the file has no place on the map, as a message; "" if it has one.
     unplaced: str = ""
     collar: Collar | None = None
+    #: Values that no tag names, but that the scan found to be fill. 0 counts only in every band.
+    fills: tuple[float, ...] = ()
 
     @property
     def name(self) -> str:
         return PurePath(self.origin).stem
+
+    @property
+    def gaps(self) -> tuple[float | None, ...]:
+        """For each band, the value that says it is missing from a pixel that has other bands.
+
+        A no-data value that is also a colour or a code, as in the pixel (0, 10, 0), is not one.
+        """
+        bands, fill = self.bands, next(filter(None, self.fills), None)
+        unsigned = bands.dtype.kind == "u"
+
+        def mark(value: float | None, meaning: Meaning) -> float | None:
+            if meaning is Meaning.CLASSES:
+                is_real = value == 0
+            elif bands.dtype.kind == "f":
+                is_real = meaning is Meaning.PICTURE and value in (0, 255)
+            else:
+                is_real = bands.photo and (unsigned or value == 0)
+            return fill if value is None or is_real else value
+
+        return tuple(map(mark, self.nodata, bands.meanings)) if len(bands) > 1 else (None,)
 
     def to_map(self, points: np.ndarray) -> np.ndarray:
         return (self.control_points or self.grid).to_map(points)
@@ -90,16 +112,15 @@ def _header(dataset: Any, given: Input, alpha_is_data: bool, classes: bool) -> S
     first = next(iter(data.values()))
     types = [_type(band, given.path) for band in data.values()]
     palette = _palette(first) if len(data) == 1 else None
-    classes = classes or (len(data) == 1 and _has_classes(first))
+    each = tuple(map(Band.of, data.values()))
+    classes = classes or (len(data) == 1 and each[0].names_classes)
     bits = int(first.GetMetadataItem("NBITS", "IMAGE_STRUCTURE") or 0)
     grid, control_points, unplaced = georeference(dataset, given.path)
     return Source(
         path=given.path,
         origin=given.origin or given.path,
         grid=replace(grid, crs=given.crs or grid.crs),
-        bands=Bands(
-            np.result_type(*set(types)), tuple(map(Band.of, data.values())), palette, classes, bits
-        ),
+        bands=Bands(np.result_type(*set(types)), each, palette, classes, bits),
         band_numbers=tuple(data),
         nodata=tuple(map(_nodata, data.values(), types)),
         alpha_band=alpha,
@@ -163,15 +184,6 @@ def _palette(band: Any) -> Palette | None:
     if table is None or not table.GetCount():
         return None
     return tuple(map(table.GetColorEntry, range(table.GetCount())))
-
-
-def _has_classes(band: Any) -> bool:
-    if band.GetCategoryNames() or band.GetMetadataItem("LAYER_TYPE") == "thematic":
-        return True
-    table = band.GetDefaultRAT()
-    # A table of numbers alone may be just a histogram.
-    columns = range(table.GetColumnCount() if table else 0)
-    return any(table.GetTypeOfCol(column) == gdal.GFT_String for column in columns)
 
 
 def _is_lossy(dataset: Any) -> bool:

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
+from ..grid.gaps import incomplete, with_marks, with_nan
 from ..grid.grid import Grid, enclosing, outline
+from ..grid.limiting import keep_possible
 from ..grid.window import Window
 from ..runtime.job import checkpoint
-from .bands import Bands
+from .bands import Bands, Meaning
 from .crs import horizontal, period, reproject_where_possible
 from .gdal_calls import in_memory, quietly, read_bands, required, write
 from .locating import ALIGNED, middle_of, pixel_steps
@@ -94,32 +96,54 @@ class Warp:
         if not valid.any():
             return None
         planes = np.empty((count + 1, *inside.shape), self.bands.working_type)
+        gaps, whole = self.source.gaps, self.bands.dtype.kind != "f"
+        if whole and incomplete(pixels, valid, gaps) is not None:
+            pixels = with_nan(pixels, valid, gaps)
         planes[:-1], planes[-1] = pixels, valid * np.uint8(255)
         if needed != inside:
             # Repeat the edge, and decide below where the frame ends: GDAL's test leaves gaps.
             pads = np.abs(np.subtract(needed, inside)).reshape(2, 2).T
             planes = np.pad(planes, ((0, 0), *pads), "edge")
-        values, valid = self._resample(planes, needed, tile)
+        values, valid = self._resample(planes, needed, tile, self.kernel)
+        if self.kernel != "near":
+            self._keep_possible(values, planes, needed, tile)
         if needed != inside:
             valid &= self._in_frame(mesh, tile)
         np.copyto(values, 0, where=~valid)
-        return self.bands.cast(values), valid
+        if not whole or all(gap is None for gap in gaps):
+            return self.bands.cast(values), valid
+        return with_marks(self.bands.cast(np.nan_to_num(values)), values, valid, gaps), valid
+
+    def _keep_possible(
+        self, values: np.ndarray, planes: np.ndarray, window: Window, tile: Window
+    ) -> None:
+        """Undo, in `values`, what the kernel did to classes, and its overshoots."""
+        classes = self.bands.holding(Meaning.CLASSES)
+        bounded = self.bands.bounded if self.kernel == "cubic" else []
+        if classes or bounded:
+            index = np.arange(window.area, dtype=np.float32 if window.area < 1 << 24 else float)
+            numbered = np.stack(
+                [index.reshape(window.shape), np.full(window.shape, 255, index.dtype)]
+            )
+            nearest = self._resample(numbered, window, tile, "near")[0][0].astype(np.intp)
+            reach = int(np.ceil(max(*self.reduction, 1) - ALIGNED))
+            keep_possible(values, planes[:-1], planes[-1] > 0, nearest, classes, bounded, reach)
 
     def _resample(
-        self, planes: np.ndarray, window: Window, tile: Window
+        self, planes: np.ndarray, window: Window, tile: Window, kernel: str
     ) -> tuple[np.ndarray, np.ndarray]:
         """`planes` are the bands and then alpha, over a window of the source."""
         source, count, dtype = self.source, len(planes) - 1, planes.dtype
         opaque = bool(planes[-1].all())
         # A band that is missing from a valid pixel must not spread to its neighbours.
-        gaps = self.bands.dtype.kind == "f" and bool(np.isnan(planes).any())
+        gaps = bool(np.isnan(planes.min()))
         origin = in_memory(window.shape, count + (not opaque), dtype)
         write(origin, Window(0, 0, *window.shape), planes[: origin.RasterCount])
         target = in_memory(tile.shape, count + 1, dtype)
         for number in range(1, count + 1) if gaps else ():
             target.GetRasterBand(number).Fill(np.nan)
         options = gdal.WarpOptions(
-            resampleAlg=self.kernel,
+            resampleAlg=kernel,
             # Stated, because GDAL would otherwise guess the kernel's size tile by tile.
             warpOptions=[
                 *(f"{axis}SCALE={min(1 / step, 1)}" for axis, step in zip("XY", self.reduction)),

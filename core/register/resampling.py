@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..files.bands import Bands
+from ..files.bands import Bands, Meaning
 from ..files.writer import Tile
 from ..grid.grid import enclosing, outline
+from ..grid.limiting import keep_possible
 from ..grid.window import Window
 from ..runtime.job import checkpoint
 from .adjustment.tin import Tin
@@ -88,22 +89,31 @@ def resample(
     x, y = window.crop(_spread(_spread(mesh, 2), 1), cells.finer(MESH))
     inside = (x >= 2) & (x < needed.width - 2) & (y >= 2) & (y < needed.height - 2)
     x, y = x[inside], y[inside]
-    if known.all() and kernel != "near" and not bands.categorical and bands.dtype.kind != "f":
+    classes, bounded = bands.holding(Meaning.CLASSES), bands.bounded if kernel == "cubic" else []
+    if known.all() and kernel != "near" and not (classes or bounded or values.dtype.kind == "f"):
         planes = values.astype(bands.working_type).reshape(len(values), -1)
         found = interpolate(planes, needed.width, x, y, kernel == "cubic")
         return Tile(window, _scattered(bands.cast(found), inside), inside)
     nearest = y.astype(np.intp) * needed.width + x.astype(np.intp)
     valid[inside] = has_data = known.ravel().take(nearest)
     if kernel == "near" or bands.categorical:
-        pixels[:, valid] = values.reshape(len(values), -1).take(nearest[has_data], 1)
+        pixels[:, valid] = _stored(
+            values.reshape(len(values), -1).take(nearest[has_data], 1), bands
+        )
         return Tile(window, pixels, valid)
     x, y, nearest = x[has_data], y[has_data], nearest[has_data]
     planes = _extended(values.astype(bands.working_type), known).reshape(len(values), -1)
     found = interpolate(planes, needed.width, x, y, kernel == "cubic")
-    if bands.dtype.kind == "f":
+    keep_possible(found, values, known, nearest, classes, bounded, 1)
+    if values.dtype.kind == "f":
         # A band that is missing from a valid pixel must not spread to its neighbours.
         found = np.where(np.isnan(found), planes.take(nearest, 1), found)
-    return Tile(window, _scattered(bands.cast(found), valid), valid)
+    return Tile(window, _scattered(_stored(found, bands), valid), valid)
+
+
+def _stored(values: np.ndarray, bands: Bands) -> np.ndarray:
+    """The values in the bands' type. Whole numbers have no NaN, so a gap gets its mark."""
+    return bands.cast(values if bands.gap is None else np.nan_to_num(values, nan=bands.gap))
 
 
 def _scattered(values: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -3,67 +3,53 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from ..errors import SeamweaveError
-from ..files.bands import GREY, NO_COLOUR, RGB, Band, Bands, Palette
+from ..files.bands import RGB, Bands, Meaning, Palette
 from ..files.source import Source
 from ..runtime.job import Job
 from ..runtime.text import listed
 from .reading import Reading
+from .values.descriptions import merged
+from .values.fill import suspects
+from .values.matching import in_one_band_order
+from .values.meaning import decide
+from .values.units import in_units_of, with_one_unit
 
-Value = TypeVar("Value", str, int)
+__all__ = ["as_part_of", "choose_bands", "common_nodata", "in_one_band_order"]
 
 
 def choose_bands(sources: Sequence[Source], job: Job, reading: Reading | None = None) -> Bands:
     """`sources` are sorted by path, which breaks ties."""
-    palette = _shared_palette(sources)
-    paletted = [source.origin for source in sources if source.bands.palette]
-    plain = [source for source in sources if not source.bands.palette]
-    expand = bool(paletted) and (palette is None or any(len(s.bands) == 3 for s in plain))
-    if expand:
-        job.warn(f"The scenes do not share one palette, so {listed(paletted)} are read as RGB.")
-    each = [RGB if expand and source.bands.palette else source.bands for source in sources]
-    _check_counts(sources, each)
-    types = sorted({bands.dtype for bands in each}, key=str)
-    dtype = np.result_type(*types)
-    merged = tuple(map(_merged, zip(*(bands.each for bands in each))))
-    if len({bands.scaling for bands in each}) > 1:
-        dtype = np.result_type(dtype, np.float32)
-        merged = tuple(replace(band, scale=1.0, offset=0.0) for band in merged)
-        job.warn(f"The scenes differ in scale or offset; the result holds real values, as {dtype}.")
-    elif len(types) > 1:
-        job.warn(f"The scenes mix the types {', '.join(map(str, types))}; the result is {dtype}.")
-    if expand:
-        return Bands(dtype, merged, None, all(source.bands.categorical for source in sources))
-    classes = bool(reading and reading.classes) or any(bands.categorical for bands in each)
-    if palette and dtype not in (np.uint8, np.uint16):
-        job.warn(f"A GeoTIFF of {dtype} cannot hold the palette. The values are kept as classes.")
-        palette = None
+    reading = reading or Reading()
+    sources, palette = _with_one_palette(sources, reading, job)
+    _check_counts(sources)
+    each = [source.bands for source in sources]
     depths = [bands.bits for bands in each]
-    return Bands(dtype, merged, palette, classes, max(depths) * all(depths))
+    bands = Bands(
+        np.result_type(*{bands.dtype for bands in each}),
+        tuple(merged(band, job) for band in zip(*(bands.each for bands in each))),
+        palette,
+        bits=max(depths) * all(depths),
+    )
+    bands = with_one_unit(sources, decide(sources, bands, reading, job), job)
+    bands = _with_one_scale(each, bands, job)
+    if palette and bands.dtype not in (np.uint8, np.uint16):
+        job.warn(f"A GeoTIFF of {bands.dtype} cannot hold the palette. The values are kept.")
+        bands = replace(bands, palette=None)
+    bands = replace(bands, classes=bands.categorical, gap=_gap(sources, bands))
+    return replace(bands, suspects=suspects(bands) if reading.find_collars else ())
 
 
-def in_one_band_order(sources: Sequence[Source], job: Job) -> list[Source]:
-    """Read files that store the same colours in another order, such as BGR, in the commonest."""
-    orders = [tuple(band.colour for band in source.bands.each) for source in sources]
-    usual, ordered = Counter(orders).most_common(1)[0][0], []
-    for source, order in zip(sources, orders):
-        if order != usual and sorted(order) == sorted(set(usual)) == sorted(usual):
-            picks = [order.index(colour) for colour in usual]
-            job.info(f"{source.origin}: the bands are put in the order of the other scenes.")
-            source = replace(
-                source,
-                bands=replace(source.bands, each=tuple(source.bands.each[k] for k in picks)),
-                band_numbers=tuple(source.band_numbers[k] for k in picks),
-                nodata=tuple(source.nodata[k] for k in picks),
-            )
-        ordered.append(source)
-    return ordered
+def as_part_of(source: Source, bands: Bands) -> Source:
+    """The source with the meanings and units that were chosen for all scenes."""
+    if len(source.bands) != len(bands):
+        return source
+    return replace(source, bands=in_units_of(source.bands, bands).with_meanings(bands.meanings))
 
 
 def common_nodata(sources: Sequence[Source], bands: Bands) -> float | None:
@@ -73,10 +59,56 @@ def common_nodata(sources: Sequence[Source], bands: Bands) -> float | None:
     return values.pop() if len(values) == 1 and not converted else None
 
 
-def _check_counts(sources: Sequence[Source], each: Sequence[Bands]) -> None:
+def _with_one_palette(
+    sources: Sequence[Source], reading: Reading, job: Job
+) -> tuple[Sequence[Source], Palette | None]:
+    """The palette that all share. If there is none, sources with a palette are described as RGB."""
+    palette = _shared_palette(sources)
+    paletted = [source.origin for source in sources if source.bands.palette]
+    if paletted and reading.meaning is Meaning.PICTURE:
+        job.info(f"The palettes of {listed(paletted)} are read as RGB, to make a picture.")
+    elif paletted and (palette is None or any(len(s.bands) == 3 for s in sources)):
+        job.warn(f"The scenes do not share one palette, so {listed(paletted)} are read as RGB.")
+    else:
+        return sources, palette
+    rgb = replace(RGB, classes=all(source.bands.categorical for source in sources))
+    return [
+        replace(s, bands=rgb, nodata=(None,) * 3) if s.bands.palette else s for s in sources
+    ], None
+
+
+def _with_one_scale(each: Sequence[Bands], bands: Bands, job: Job) -> Bands:
+    """Scenes that differ in scale, offset or unit are all read as real values."""
+    scalings = {in_units_of(own, bands).scaling for own in each}
+    if len(scalings) > 1 or scalings != {bands.scaling}:
+        dtype = bands.working_type
+        real = tuple(replace(band, scale=1.0, offset=0.0) for band in bands.each)
+        if len({own.scaling for own in each}) > 1:
+            job.warn(
+                f"The scenes differ in scale or offset; the result holds real values, as {dtype}."
+            )
+        return replace(bands, dtype=dtype, each=real, bits=0)
+    if len(types := sorted({str(own.dtype) for own in each})) > 1:
+        job.warn(f"The scenes mix the types {', '.join(types)}; the result is {bands.dtype}.")
+    return bands
+
+
+def _gap(sources: Sequence[Source], bands: Bands) -> float | None:
+    """The commonest value that marks a gap in one band, or else the far end of the type."""
+    if bands.dtype.kind == "f" or len(bands) == 1:
+        return None
+    marks = Counter(gap for s in sources for gap in as_part_of(s, bands).gaps if gap is not None)
+    if marks:
+        # Where the scenes differ, 0 is the likeliest to be a value in some of them.
+        return max(marks, key=lambda gap: (gap != 0, marks[gap], gap))
+    limits = np.iinfo(bands.dtype)
+    return None if bands.dtype == np.uint8 else limits.min or limits.max
+
+
+def _check_counts(sources: Sequence[Source]) -> None:
     groups: dict[int, list[str]] = {}
-    for source, bands in zip(sources, each):
-        groups.setdefault(len(bands), []).append(source.origin)
+    for source in sources:
+        groups.setdefault(len(source.bands), []).append(source.origin)
     if len(groups) > 1:
         counts = "; ".join(f"{count} in {listed(paths)}" for count, paths in sorted(groups.items()))
         remedy = "Give all scenes the same bands, with Rearrange Bands."
@@ -91,20 +123,3 @@ def _shared_palette(sources: Sequence[Source]) -> Palette | None:
     longest = max(palettes, key=len, default=())
     agree = all(a[:3] == b[:3] for palette in palettes for a, b in zip(palette, longest))
     return longest if longest and agree else None
-
-
-def _merged(bands: Sequence[Band]) -> Band:
-    colours = [band.colour for band in bands]
-    # GDAL calls any first band grey, which says less than a colour does.
-    named = [colour for colour in colours if colour != GREY]
-    return replace(
-        bands[0],
-        name=_commonest((band.name for band in bands), ""),
-        colour=_commonest(named, _commonest(colours, NO_COLOUR)),
-        unit=_commonest((band.unit for band in bands), ""),
-    )
-
-
-def _commonest(values: Iterable[Value], default: Value) -> Value:
-    counts = Counter(value for value in values if value)
-    return counts.most_common(1)[0][0] if counts else default

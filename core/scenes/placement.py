@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..files.source import Source
 from ..files.warp import Warp
 from ..grid.grid import Grid
 from ..grid.window import Window
+from .common_bands import as_part_of
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Placement:
 
     @classmethod
     def of(cls, source: Source, grid: Grid, bands: Bands, resampling: str) -> Placement:
-        source = in_crs(source, grid.crs, middle_of(grid))
+        source = in_crs(as_part_of(source, bands), grid.crs, middle_of(grid))
         aligned = not source.control_points and is_aligned(grid, source.grid)
         warp = None if aligned else Warp.of(source, grid, bands, resampling)
         return cls(source, grid, bands, frame_on(grid, source), warp)
@@ -36,6 +37,11 @@ class Placement:
     @property
     def aligned(self) -> bool:
         return self.warp is None
+
+    def without(self, fills: tuple[float, ...]) -> Placement:
+        """The same placement, with these untagged values taken as empty."""
+        source = replace(self.source, fills=fills)
+        return replace(self, source=source, warp=self.warp and replace(self.warp, source=source))
 
     def read(self, reader: SourceReader, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Return the pixels and validity of any window. All beyond the grid's frame is empty."""

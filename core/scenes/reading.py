@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .. import options
 from ..errors import SeamweaveError
+from ..files.bands import Meaning
 from ..options import Choice
 
 
@@ -44,6 +45,10 @@ RESAMPLINGS = [
     Choice("bilinear", "Bilinear", "bilinear"),
     Choice("nearest", "Nearest neighbour", "near"),
 ]
+MEANINGS = [
+    Choice("automatic", "Automatic", None),
+    *options.members(Meaning, "A picture", "Measurements", "Classes"),
+]
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,8 @@ class Reading:
     )
     find_collars: bool = options.flag(
         "Drop collars",
-        "Finds the black or white fill around a scene that has no no-data value or mask.",
+        "Finds the black or white fill around a scene that has no no-data value or mask, and "
+        "untagged fill inside a scene, such as voids of -9999.",
         True,
         advanced=True,
     )
@@ -88,9 +94,28 @@ class Reading:
         "Keeps a band that is wrongly tagged as alpha, such as near-infrared.",
         advanced=True,
     )
-    classes: bool = options.flag(
-        "Values are classes",
-        "Never balances, blends or interpolates. Files with a palette or class names are "
-        "treated so anyway.",
+    values: Meaning | None = options.choice(
+        "Values",
+        "A picture is balanced and blended. Measurements, such as heights, change only beside "
+        "seams. Classes are never balanced, blended or interpolated. Automatic decides for each "
+        "band, from its names, metadata and values.",
+        MEANINGS,
         advanced=True,
     )
+    classes: bool = options.flag(
+        "Values are classes", 'The same as setting "Values" to classes.', advanced=True
+    )
+
+    def __post_init__(self) -> None:
+        if self.classes and self.values and self.values is not Meaning.CLASSES:
+            raise SeamweaveError(
+                f'"Values" is set to {self.values.value}, but "Values are classes" is ticked. '
+                "Untick it, or set both to classes."
+            )
+        if self.values is Meaning.CLASSES:
+            object.__setattr__(self, "classes", True)
+
+    @property
+    def meaning(self) -> Meaning | None:
+        """What the user says that the values are."""
+        return Meaning.CLASSES if self.classes else self.values

@@ -13,15 +13,20 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from ..files.bands import Meaning
 from ..files.planefile import PlaneFile
-from ..files.reader import CACHED_BYTES, open_source
+from ..files.reader import CACHED_BYTES, SourceReader, open_source
 from ..grid import cells
 from ..grid.footprint import FULL, Footprint, as_cover
+from ..grid.gaps import incomplete
+from ..grid.limiting import Ranges, ranges_of, widened
 from ..grid.tilemap import TILE, TileMap
 from ..grid.window import Window
 from ..runtime.job import checkpoint
 from .placement import Placement
 from .scene import Scene
+from .values.black import black_patches
+from .values.fill import FillWatcher
 
 #: Factors of reduced copies: the finest that is stored, and the coarsest that every scene has.
 FINEST_STORED, ALWAYS_STORED = 4, 8
@@ -47,8 +52,25 @@ class Scan:
 
 
 def scan(task: Scan) -> Scene | None:
-    """Read a source strip by strip. Returns None if it has no data on the grid."""
-    placement, bands = task.placement, task.placement.bands
+    """Returns None if the source has no data on the grid. One with untagged fill is read twice."""
+    placement = task.placement
+    with open_source(placement.source) as reader:
+        watcher = FillWatcher(reader, placement.bands.suspects)
+        scene, fills = _scan(task, watcher), watcher.fills()
+    black = 0 in fills and placement.source.bands.photo
+    if empty := tuple(value for value in fills if value or not black):
+        placement = placement.without(empty)
+        with open_source(placement.source) as reader:
+            scene = _scan(replace(task, placement=placement), reader)
+    if scene and black:
+        patches = black_patches(scene.footprint, scene.pixels, not placement.aligned)
+        return replace(with_clear_pixels(scene, patches), blacked_out=True) if patches else scene
+    return scene
+
+
+def _scan(task: Scan, reader: SourceReader) -> Scene | None:
+    """Read a source strip by strip."""
+    placement, bands, gaps = task.placement, task.placement.bands, task.placement.source.gaps
     top_factor = max(task.coarsest, ALWAYS_STORED)
     padded = (placement.frame & placement.grid.frame).coarser(top_factor).finer(top_factor)
     factors = [2**k for k in range(top_factor.bit_length()) if 2**k >= FINEST_STORED]
@@ -59,19 +81,22 @@ def scan(task: Scan) -> Scene | None:
     decoded = PlaneFile(_named(task, 1), padded, len(bands), bands.dtype)
     for file in (decoded, *reduced.values()):
         file.clear()
-    cover, frame, uses_nodata = TileMap(np.uint8), None, False
-    with open_source(placement.source) as reader:
-        for strip in _strips(padded):
-            pixels, valid = placement.read(reader, strip)
-            cover.write(strip, as_cover(valid))
-            box = strip.around(valid)
-            if box.area:
-                frame = frame | box if frame else box
-            if task.nodata is not None and not uses_nodata:
-                uses_nodata = _holds(pixels, valid, task.nodata)
-            if task.keep_decoded:
-                decoded.append(pixels)
-            _append_reduced(reduced, pixels, valid)
+    cover, frame, uses_nodata, has_gaps = TileMap(np.uint8), None, False, False
+    ranges: Ranges = {}
+    for strip in _strips(padded):
+        pixels, valid = placement.read(reader, strip)
+        cover.write(strip, as_cover(valid))
+        box = strip.around(valid)
+        if box.area:
+            frame = frame | box if frame else box
+        if task.nodata is not None and not uses_nodata:
+            uses_nodata = _holds(pixels, valid, task.nodata, gaps)
+        if task.keep_decoded:
+            decoded.append(pixels)
+        if (lacking := incomplete(pixels, valid, gaps)) is not None:
+            has_gaps, valid = True, valid & ~lacking
+        ranges = widened(ranges, ranges_of(pixels, valid, bands.holding(Meaning.MEASUREMENTS)))
+        _append_reduced(reduced, pixels, valid)
     if frame is None:
         return None
     footprint = Footprint.build(cover, top_factor)
@@ -85,6 +110,8 @@ def scan(task: Scan) -> Scene | None:
         edge_distance=_edge_distance(footprint, frame, depth_factor, _named(task, "depth")),
         edge_distance_factor=depth_factor,
         uses_nodata=uses_nodata,
+        has_gaps=has_gaps,
+        ranges=ranges,
     )
 
 
@@ -101,8 +128,12 @@ def with_clear_pixels(scene: Scene, masked: TileMap) -> Scene:
     return replace(scene, reduced=reduced)
 
 
-def _holds(pixels: np.ndarray, valid: np.ndarray, value: float) -> bool:
-    """Whether some band of a valid pixel has this value. Empty pixels are 0."""
+def _holds(
+    pixels: np.ndarray, valid: np.ndarray, value: float, gaps: tuple[float | None, ...]
+) -> bool:
+    """Whether a band of a valid pixel has this value, and not as a gap. Empty pixels are 0."""
+    if value in gaps:
+        pixels = pixels[[gap != value for gap in gaps]]
     if value == 0:
         return np.count_nonzero(pixels) < len(pixels) * np.count_nonzero(valid)
     return bool((pixels == pixels.dtype.type(value)).any())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ..files.planefile import PlaneFile
 from ..files.reader import open_source
 from ..grid import cells
 from ..grid.footprint import Footprint
+from ..grid.gaps import with_nan
+from ..grid.limiting import Ranges
 from ..grid.resample import interpolate
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
@@ -34,10 +36,16 @@ class Scene:
     decoded: PlaneFile | None
     edge_distance: PlaneFile
     edge_distance_factor: int
-    #: Whether some band of a valid pixel equals the block's no-data value.
+    #: Whether some band of a valid pixel has the block's no-data value as a real value.
     uses_nodata: bool
     #: How doubtful each pixel is, from masks and spoiled rims. Only 0 counts in statistics.
     masked: TileMap | None = None
+    #: Whether some valid pixel lacks one of its bands.
+    has_gaps: bool = False
+    #: Whether pure black patches were found, and masked.
+    blacked_out: bool = False
+    #: The lowest and highest value in each band of measurements.
+    ranges: Ranges = field(default_factory=dict)
 
     @property
     def path(self) -> str:
@@ -48,11 +56,18 @@ class Scene:
         return self.placement.source.name
 
     def pixels(self, window: Window) -> np.ndarray:
-        """Return (bands, rows, columns) in the block's type."""
+        """Return (bands, rows, columns) in the block's type, or as floats if it `has_gaps`.
+
+        A band that is missing from a valid pixel is NaN.
+        """
         if self.decoded:
-            return self.decoded.read(window)
-        with open_source(self.placement.source) as reader:
-            return self.placement.read(reader, window)[0]
+            pixels = self.decoded.read(window)
+        else:
+            with open_source(self.placement.source) as reader:
+                pixels = self.placement.read(reader, window)[0]
+        if not self.has_gaps or pixels.dtype.kind == "f":
+            return pixels
+        return with_nan(pixels, self.footprint.mask(window), self.placement.source.gaps)
 
     def cells(self, window: Window, factor: int) -> np.ndarray:
         """Return a window of the reduced copy with this factor, a power of two."""
