@@ -19,6 +19,7 @@ from .files.outputs import Outputs
 from .options import Kind, Option, Values
 from .pipeline import recipes
 from .pipeline.delivery import Format
+from .pipeline.gathered import gather
 from .pipeline.recipes import Recipe
 from .runtime.job import Job, Resources, open_job
 
@@ -43,6 +44,7 @@ def _function(name: str, command: str, recipe: Recipe, returns: str, summary: st
     signature = keywords.signature(recipe, returns)
 
     def function(*arguments: Any, **named: Any) -> Any:
+        named = named if arguments else {"scenes": (), **named}
         return _run(recipe, signature.bind(*arguments, **named).arguments)
 
     function.__name__ = function.__qualname__ = name
@@ -54,33 +56,34 @@ def _function(name: str, command: str, recipe: Recipe, returns: str, summary: st
 def _run(recipe: Recipe, given: Values) -> Any:
     used = keywords.options_in_use(recipe, given)
     values = {one.keyword: keywords.value_of(one, given.get(one.keyword)) for one in used}
-    if lacking := [one for one in used if one.required and not values[one.keyword]]:
+    needed = [one for one in used if one.required and not values.get(one.instead)]
+    if lacking := [one for one in needed if not values[one.keyword]]:
         raise SeamweaveError(f"No path was given for {lacking[0].keyword}. {lacking[0].help}")
     layers = [(one, values[one.keyword]) for one in used if one.kind is Kind.LAYER_OUTPUT]
     layers = [(option, path) for option, path in layers if path]
     values = {keyword: value for keyword, value in values.items() if value is not None}
     values |= {option.keyword: True for option, _ in layers}
-    with explaining_failures(), Outputs(_paths_read(used, given, values)) as outputs:
+    resources = options.build(Resources(), values)
+    with explaining_failures():
+        values, rasters = gather(recipe, values, resources, given.get("feedback"))
+    with explaining_failures(), Outputs([*rasters, *_layers_read(used, given, values)]) as outputs:
         for option, path in layers:
             vector_file.driver_for(path, option.record)
             outputs.claim(path)
-        with open_job(given.get("feedback"), *astuple(options.build(Resources(), values))) as job:
+        with open_job(given.get("feedback"), *astuple(resources)) as job:
             result = recipe.run(values, outputs, job)
             for option, path in layers:
                 _write_layer(Path(path), option, result, outputs, job)
     return result
 
 
-def _paths_read(used: list[Option], given: Values, values: Values) -> list[str]:
-    """Every input, so that no output may replace one."""
-    paths = []
-    for option in (option for option in used if option.keyword in values):
-        value = values[option.keyword]
-        if option.kind in (Kind.RASTER, Kind.RASTERS):
-            paths += [raster.path for raster in (value if option.kind is Kind.RASTERS else [value])]
-        elif option.kind in (Kind.POLYGONS, Kind.POINTS):
-            paths.append(os.fspath(given[option.keyword]).partition("|")[0])
-    return paths
+def _layers_read(used: list[Option], given: Values, values: Values) -> list[str]:
+    """The vector inputs, so that no output may replace one."""
+    return [
+        os.fspath(given[option.keyword]).partition("|")[0]
+        for option in used
+        if option.kind in (Kind.POLYGONS, Kind.POINTS) and option.keyword in values
+    ]
 
 
 def _write_layer(path: Path, option: Option, result: Any, outputs: Outputs, job: Job) -> None:

@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if missing := what_is_missing():
         sys.stderr.write(f"{missing}\n")
         return FAILED
-    options = vars(_parser().parse_args(arguments))
+    options = _options(sys.argv[1:] if arguments is None else arguments)
     (function, recipe), quiet = options.pop("entry"), options.pop("quiet", False)
     terminal = Terminal(sys.stderr, quiet)
     for option in recipe.options:
@@ -49,6 +49,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     terminal.finish("" if quiet else f"Wrote {options.get('output') or options['output_folder']}")
     return 0
+
+
+def _options(arguments: Sequence[str]) -> dict[str, Any]:
+    parser = _parser()
+    options = vars(parser.parse_args(arguments))
+    if not (options["scenes"] or "input_folder" in options):
+        parser.error("the following arguments are required: SCENE, or --input-folder")
+    return options
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -87,7 +95,9 @@ def _add_flags(command: argparse.ArgumentParser, recipe: Any) -> None:
     for option in recipe.all_options:
         how = _how(option) | {"help": _help(option)}
         if option.keyword == "scenes":
-            command.add_argument("scenes", **how | {"metavar": "SCENE"})
+            command.add_argument(
+                "scenes", **how | {"metavar": "SCENE", "nargs": "*", "default": []}
+            )
         elif option.required:
             command.add_argument("-o", _flag(option), required=True, **how)
         else:

@@ -111,7 +111,11 @@ def value_of(option: Option, given: Any) -> Any:
         return inputs if kind is Kind.RASTERS else inputs[0] if inputs else None
     if kind is Kind.EXTENT:
         return _extent(given)
-    if kind is Kind.COLOUR and not isinstance(given, str):
+    if (
+        kind in (Kind.COLOUR, Kind.TEXT)
+        and isinstance(given, Iterable)
+        and not isinstance(given, str)
+    ):
         given = ", ".join(map(str, given))
     if not (text := os.fspath(given) if isinstance(given, os.PathLike) else str(given or "")):
         return None
@@ -124,6 +128,8 @@ def value_of(option: Option, given: Any) -> Any:
 def _annotation(option: Option) -> str:
     if option.kind is Kind.NUMBER:
         return type(option.limits[0]).__name__
+    if option.kind is Kind.TEXT and option.default == ():
+        return "str | Sequence[str | int]"
     return "str" if option.kind is Kind.CHOICE else TYPES.get(option.kind, "File")
 
 

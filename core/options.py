@@ -48,6 +48,8 @@ class Option:
     #: Dialogs show it under Advanced.
     advanced: bool = False
     required: bool = False
+    #: The keyword of an option that may be given instead of this required one.
+    instead: str = ""
     #: Turns what the user gave, such as a text or a `Layer`, into the field's value.
     parse: Callable[[Any], Any] | None = None
     #: A number's least and greatest value. It is a whole number if the least is an int.

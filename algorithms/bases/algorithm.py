@@ -17,8 +17,11 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication, QThread, QVariant
 
 from ...core.errors import Cancelled, SeamweaveError, explaining_failures
+from ...core.files.access.remote import without_tokens
+from ...core.files.input import Alias
 from ...core.files.outputs import Outputs
 from ...core.options import Kind, Option, build
+from ...core.pipeline.gathered import gather
 from ...core.pipeline.recipes import Recipe
 from ...core.runtime.compiled import why_uncompiled
 from ...core.runtime.dependencies import install_step
@@ -62,7 +65,7 @@ class Algorithm(Listed):
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        for option in self.offered():
+        for option in sorted(self.offered(), key=lambda one: not one.name.startswith("INPUT")):
             self.addParameter(parameter_for(option))
 
     def checkParameterValues(
@@ -76,7 +79,10 @@ class Algorithm(Listed):
             if not definition.checkValueIsAcceptable(value, context):
                 message = tr("{name} ({label}) cannot be {value!r}. {help}")
                 named = {"name": definition.name(), "label": definition.description()}
-                return False, message.format(**named, value=value, help=definition.help())
+                message = message.format(**named, value=value, help=definition.help())
+                return False, without_tokens(message)
+        if not (parameters.get("INPUT") or parameters.get("INPUT_FOLDER")):
+            return False, tr("Choose the scenes as INPUT, or their folder as INPUT_FOLDER.")
         return True, ""
 
     def validateInputCrs(self, parameters: dict[str, Any], context: QgsProcessingContext) -> bool:
@@ -111,9 +117,10 @@ class Algorithm(Listed):
     def _run(self, call: Call, feedback: QgsProcessingFeedback | None) -> list[str]:
         """Return the paths of the scenes."""
         offered, values = self.offered(), self.values(call)
-        read = list(files_read(call, offered))
         layers = [one for one in offered if one.kind is Kind.LAYER_OUTPUT and call.is_set(one.name)]
         resources = build(Resources(temp_folder=QgsProcessingUtils.tempFolder()), values)
+        values, rasters = gather(self.recipe._replace(options=offered), values, resources, feedback)
+        read = list(files_read(call, offered, rasters))
         with Outputs(path for path, _ in read) as outputs:
             check_destinations(call, [layer.name for layer in layers], read, outputs)
             with open_job(feedback, *astuple(resources)) as job:
@@ -121,8 +128,10 @@ class Algorithm(Listed):
                 result = self.perform(call, values, outputs, job)
                 for layer in layers:
                     records, crs = getattr(result, layer.field), getattr(result, "crs", "")
-                    write_records(call, layer.name, layer.record, records, crs, outputs)
-        return [given.path for given in values["scenes"]]
+                    write_records(
+                        call, layer.name, layer.record, map(_for_qt, records), crs, outputs
+                    )
+        return [str(given.path) for given in values["scenes"]]
 
     def _say_if_uncompiled(self, values: dict[str, Any], job: Job) -> None:
         if not (reason := why_uncompiled()):
@@ -146,6 +155,11 @@ def _keep_crses_alive() -> None:
     """
     if QThread.currentThread() != QCoreApplication.instance().thread():
         QgsCoordinateReferenceSystem.invalidateCache()
+
+
+def _for_qt(record: Any) -> Any:
+    """Qt takes only a plain text for a text, and not a scene's `Alias`."""
+    return record._make(str(value) if isinstance(value, Alias) else value for value in record)
 
 
 def _is_blank(value: Any) -> bool:

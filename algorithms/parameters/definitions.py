@@ -30,7 +30,7 @@ def parameter_for(option: Option) -> Parameter:
 
 
 def _plain(option: Option) -> Parameter:
-    kind, name, optional = option.kind, option.name, not option.required
+    kind, name, optional = option.kind, option.name, not option.required or bool(option.instead)
     created = option.created or option.required
     if kind is Kind.NUMBER:
         return _number(option)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import shapely
@@ -37,14 +39,15 @@ def values_of(call: Call, options: Iterable[Option]) -> dict[str, Any]:
     return {keyword: value for keyword, value in values.items() if value is not None}
 
 
-def files_read(call: Call, options: Iterable[Option]) -> Iterator[tuple[str, str]]:
+def files_read(
+    call: Call, options: Iterable[Option], rasters: Iterable[str]
+) -> Iterator[tuple[str, str]]:
     """Each input's path, and its layer's name in that file if it gives one."""
+    for path in rasters:
+        table = re.fullmatch(r"GPKG:(.+):([^:]+)", path)
+        yield (table[1], table[2]) if table else (path, "")
     for name, kind in ((one.name, one.kind) for one in options if call.is_set(one.name)):
-        if kind in (Kind.RASTER, Kind.RASTERS):
-            for given in _rasters(call, name):
-                table = re.fullmatch(r"GPKG:(.+):([^:]+)", given.path)
-                yield (table[1], table[2]) if table else (given.path, "")
-        elif kind in (Kind.POLYGONS, Kind.POINTS):
+        if kind in (Kind.POLYGONS, Kind.POINTS):
             value = call.parameters[name]
             if isinstance(value, QgsProcessingFeatureSourceDefinition):
                 value = value.source
@@ -162,7 +165,25 @@ def _input_of(layer: Any) -> Input:
     # The file's own CRS is left to GDAL, which reads it more exactly than QGIS spells it.
     provider = layer.dataProvider()
     changed = provider is None or layer.crs() != provider.crs()
-    return Input(layer.source(), wkt(layer.crs()) if changed else "")
+    given = Input(layer.source(), wkt(layer.crs()) if changed else "")
+    return given if provider is None else _with_nodata_of(provider, given)
+
+
+def _with_nodata_of(provider: Any, given: Input) -> Input:
+    """What the layer's Transparency page says. A range with no end has NaN there."""
+    bands = range(1, provider.bandCount() + 1)
+    empty = {
+        (
+            -math.inf if math.isnan(r.min()) else r.min(),
+            math.inf if math.isnan(r.max()) else r.max(),
+        )
+        for band in bands
+        for r in provider.userNoDataValues(band)
+        if not (math.isnan(r.min()) and math.isnan(r.max()))
+    }
+    tagged = [band for band in bands if provider.sourceHasNoDataValue(band)]
+    untagged = bool(tagged) and not any(map(provider.useSourceNoDataValue, tagged))
+    return replace(given, empty=tuple(sorted(empty)), untagged=untagged)
 
 
 def _shape(geometry: Any) -> shapely.Geometry:

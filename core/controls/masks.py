@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import takewhile
+from operator import or_
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import options
 from ..errors import SeamweaveError
 from ..files.ancillary import Ancillary
-from ..files.input import Input
+from ..files.bands import Band, Bands
+from ..files.crs import reproject_where_possible
+from ..files.input import Input, Move, files_of
 from ..grid.distance import distance_to
+from ..grid.grid import Grid
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
+from ..register.resampling import resample
 from ..runtime.job import Job, checkpoint
 from ..scenes.block import Block
 from ..scenes.scan import with_clear_pixels
@@ -26,6 +33,8 @@ from .restrict import restrict
 # A pixel's rank. Where no scene is clear, one that is only near a cloud beats one that is in it.
 CLEAR, BUFFER, MASKED = 0, 1, 2
 MOST_SUBPIXELS = 4
+#: A mask as a raster that can be resampled.
+FLAGS = Bands(np.dtype(np.uint8), (Band(),), classes=True)
 
 Ranges = tuple[tuple[int, int], ...]
 
@@ -79,6 +88,14 @@ class Masks:
         advanced=True,
     )
 
+    of_products: bool = options.flag(
+        "Use the products' cloud masks",
+        "For Sentinel-2 and Landsat scenes that are given no other mask.",
+        True,
+        keyword="product_masks",
+        advanced=True,
+    )
+
     def is_bad(self, mask: np.ndarray) -> np.ndarray:
         known = ~np.isnan(mask)
         if not (self.values or self.bits):
@@ -90,26 +107,47 @@ class Masks:
         return bad
 
 
+class _Mask(NamedTuple):
+    raster: Ancillary
+    #: Says which of its values are bad.
+    rule: Masks
+
+
 def read_masks(block: Block, masks: Masks, job: Job) -> Block:
     """Rank each scene's pixels, and take the masked ones out of its statistics."""
-    paired: dict[int, list[Ancillary]] = {}
-    names = {label: scene.name for label, scene in block.scenes.items()}
+    paired = _given_masks(block, masks, job)
+    for label, scene in block.scenes.items():
+        own = block.inputs[scene.path].mask
+        if own and masks.of_products and label not in paired:
+            # With no masks of the user's, the values and bits that were set are meant for these.
+            is_set = (masks.values or masks.bits) and not masks.rasters
+            rule = masks if is_set else Masks((), own.values, own.bits)
+            paired[label] = [_Mask(Ancillary.on(block.grid, Input(own.path)), rule)]
+            job.info(f"Mask of {scene.name}, from the product: {own.path}")
+    scenes = [block.scenes[label] for label in paired]
+    tasks = [
+        (scene, own, masks.buffer, block.inputs[scene.path].move)
+        for scene, own in zip(scenes, paired.values())
+    ]
+    ranked = dict(zip(paired, list(job.map(_read_ranks, tasks))))
+    return replace(block, scenes={**block.scenes, **ranked}, with_masks=frozenset(paired))
+
+
+def _given_masks(block: Block, masks: Masks, job: Job) -> dict[int, list[_Mask]]:
+    paired: dict[int, list[_Mask]] = {}
     for given in masks.rasters:
-        labels = _scenes_of(given.path, block, names)
+        labels = _scenes_of(given.path, block)
         if not labels:
             job.warn(f"{given.path} is not used: its name does not start with that of one scene.")
         for label in labels:
-            paired.setdefault(label, []).append(Ancillary.on(block.grid, given))
-            job.info(f"Mask of {names[label]}: {given.path}")
+            paired.setdefault(label, []).append(_Mask(Ancillary.on(block.grid, given), masks))
+            job.info(f"Mask of {block.scenes[label].name}: {given.path}")
     if masks.rasters and not paired:
         raise SeamweaveError(
             f"No mask belongs to a scene. Name each after its scene: {masks.rasters[0].path} "
-            f"could be {names[1]}_mask.tif."
+            f"could be {block.scenes[1].name}_mask.tif."
         )
-    tasks = [(block.scenes[label], rasters, masks) for label, rasters in paired.items()]
-    return replace(
-        block, scenes={**block.scenes, **dict(zip(paired, list(job.map(_read_ranks, tasks))))}
-    )
+    return paired
 
 
 def prefer_clear(block: Block, job: Job) -> Block:
@@ -130,13 +168,16 @@ def _is_clearest(context: tuple[TileMap, Sequence[Scene]], window: Window) -> np
     return kept
 
 
-def _scenes_of(path: str, block: Block, names: Mapping[int, str]) -> list[int]:
+def _scenes_of(path: str, block: Block) -> list[int]:
     """The scenes whose names fit a mask's best. Of namesakes, those in the nearest folder."""
     mask = PurePath(path)
     scores = {}
-    for label, name in names.items():
-        if fit := _fit(name.casefold(), mask.stem.casefold()):
-            folders = zip(PurePath(block.scenes[label].path).parts[:-1], mask.parts[:-1])
+    for label, scene in block.scenes.items():
+        # A product also answers to the names of its band files.
+        given = block.inputs[scene.path]
+        names = {scene.name, *(PurePath(f).stem for f in files_of(given.origin or given.path))}
+        if fit := max(_fit(name.casefold(), mask.stem.casefold()) for name in names):
+            folders = zip(PurePath(scene.path).parts[:-1], mask.parts[:-1])
             scores[label] = fit, len(list(takewhile(lambda pair: pair[0] == pair[1], folders)))
     return [label for label, score in scores.items() if score == max(scores.values())]
 
@@ -153,17 +194,40 @@ def _fit(scene: str, mask: str) -> int:
     return len(start) if is_product else 0
 
 
-def _read_ranks(task: tuple[Scene, Sequence[Ancillary], Masks]) -> Scene:
-    scene, rasters, masks = task
-    ranks = TileMap(np.uint8)
+def _read_ranks(task: tuple[Scene, Sequence[_Mask], int, Move | None]) -> Scene:
+    scene, masks, buffer, move = task
+    ranks, frame = TileMap(np.uint8), reduce(or_, (mask.raster.frame for mask in masks))
+
+    def read(window: Window) -> np.ndarray:
+        return np.any([_bad_pixels(*mask, window) for mask in masks], 0)
+
     for window in scene.footprint.levels[1].windows():
         checkpoint()
-        around = window.grown(masks.buffer)
-        bad = np.any([_bad_pixels(raster, masks, around) for raster in rasters], 0)
-        near = distance_to(bad, masks.buffer + 1) <= masks.buffer if masks.buffer else bad
+        around = window.grown(buffer)
+        bad = _moved(read, move, scene.placement.grid, frame, around) if move else read(around)
+        near = distance_to(bad, buffer + 1) <= buffer if buffer else bad
         rank = window.crop(np.where(bad, MASKED, near * BUFFER), around)
         ranks.write(window, np.maximum(rank, scene.masked.read(window)) if scene.masked else rank)
     return with_clear_pixels(scene, ranks)
+
+
+def _moved(
+    read: Callable[[Window], np.ndarray], move: Move, grid: Grid, frame: Window, window: Window
+) -> np.ndarray:
+    """The bad pixels of a registered scene: each is looked up where it was before it moved.
+
+    `frame` is the part of the grid that the masks cover.
+    """
+
+    def backward(points: np.ndarray) -> np.ndarray:
+        now = reproject_where_possible(grid.to_map(points), grid.crs, move.crs)
+        before = reproject_where_possible(move.backward(now), move.crs, grid.crs)
+        return np.nan_to_num(grid.to_pixels(before), nan=-1e7).clip(-1e7, 1e7)
+
+    def as_band(at: Window) -> tuple[np.ndarray, np.ndarray]:
+        return read(at)[None].astype(np.uint8), np.ones(at.shape, bool)
+
+    return resample(window, backward, as_band, frame, FLAGS, "near").pixels[0] > 0
 
 
 def _bad_pixels(raster: Ancillary, masks: Masks, window: Window) -> np.ndarray:

@@ -10,8 +10,9 @@ from osgeo import gdal
 from ..errors import SeamweaveError
 from ..grid.grid import Grid
 from ..grid.window import Window
+from .access.remote import retrying
 from .gdal_calls import in_memory, read_bands
-from .input import Input
+from .input import Input, Ranges, is_within
 from .locating import frame_on
 from .opening import opened
 from .source import describe
@@ -31,6 +32,8 @@ class Ancillary:
     frame: Window
     #: The side of one of its pixels, in the grid's pixels.
     pixel: float
+    #: As in `Input`.
+    empty: Ranges = ()
 
     @classmethod
     def on(cls, grid: Grid, given: Input) -> Ancillary:
@@ -41,7 +44,7 @@ class Ancillary:
                 f"{given.path} does not overlap the scenes. Check its CRS, or choose another file."
             )
         pixel = float(np.sqrt(frame.area / source.grid.frame.area))
-        return cls(given.path, source.grid.crs, len(source.bands), grid, frame, pixel)
+        return cls(given.path, source.grid.crs, len(source.bands), grid, frame, pixel, given.empty)
 
     def read(self, window: Window, size: float, resampling: str, empty: bool = True) -> np.ndarray:
         """Return (bands, rows, columns) for a window of cells, each `size` pixels across.
@@ -50,8 +53,11 @@ class Ancillary:
         """
         x, a, b, y, d, e = self.grid.transform
         cells = Grid((x, a * size, b, y, d, e * size), 0, 0, self.grid.crs).cut(window)
+        return retrying(self.path, lambda: self._warped(cells, resampling, empty))
+
+    def _warped(self, cells: Grid, resampling: str, empty: bool) -> np.ndarray:
         with opened(self.path) as file:
-            target = in_memory(window.shape, self.bands, DOUBLE)
+            target = in_memory(cells.frame.shape, self.bands, DOUBLE)
             target.SetGeoTransform(cells.transform)
             target.SetProjection(self.grid.crs if self.crs else "")
             for number in range(1, self.bands + 1):
@@ -65,4 +71,5 @@ class Ancillary:
             )
             gdal.Warp(target, file.dataset, options=options)
             numbers = tuple(range(1, self.bands + 1))
-            return read_bands(target, Window(0, 0, *window.shape), numbers, DOUBLE)
+            values = read_bands(target, cells.frame, numbers, DOUBLE)
+        return np.where(is_within(values, self.empty), np.nan, values) if self.empty else values

@@ -1,6 +1,7 @@
 """The jobs that QGIS, the Python API and the command all offer: their options, and how to run them.
 
-Each of the three only turns what the user gave into `Values`, and writes the layers that come back.
+Each of the three only turns what the user gave into `Values`, has `gather` find the scenes among
+them, and writes the layers that come back.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from ..options import Kind, Option, Values, build, listed, without
 from ..register.registration import Aligning
 from ..register.stitching import Stitching, stitched
 from ..runtime.job import Job, Resources
+from ..scenes.products.gathering import Gathering
 from ..scenes.reading import Reading
 from ..seams.voronoi import Voronoi
 from .aligned_copies import Registering, write_aligned
@@ -34,6 +36,8 @@ class Recipe(NamedTuple):
     run: Callable[[Values, Outputs, Job], Any]
     #: Whether it can run on a Dask cluster.
     distributed: bool = False
+    #: Whether it takes photos that have no georeferencing.
+    takes_photos: bool = False
 
     @property
     def all_options(self) -> list[Option]:
@@ -59,16 +63,23 @@ def scenes(
     label: str = "Scenes",
     help: str = "Overlapping georeferenced rasters. Their order does not matter.",
 ) -> Option:
-    return options.rasters(label, help, keyword="scenes", parameter="INPUT", required=True)
+    return options.rasters(
+        label, help, keyword="scenes", parameter="INPUT", required=True, instead="input_folder"
+    )
 
 
 def recipe_of(settings: Any, work: Callable[..., Any], inputs: Option | None = None) -> Recipe:
-    """The recipe for a function of the inputs, one settings object, the outputs and the job."""
+    """The recipe for a function of the inputs, one settings object, the outputs and the job.
+
+    `inputs` is given by the jobs that take photos too, to say so.
+    """
 
     def run(values: Values, outputs: Outputs, job: Job) -> Any:
         return work(values["scenes"], build(settings, values), outputs, job)
 
-    return Recipe([inputs or scenes(), *listed(settings)], run)
+    return Recipe(
+        [inputs or scenes(), *listed(Gathering(), settings)], run, takes_photos=bool(inputs)
+    )
 
 
 def run_mosaic(values: Values, outputs: Outputs, job: Job) -> Result:
@@ -95,7 +106,8 @@ def _asked(values: Values) -> tuple[Settings, Wanted]:
         # A width of 0 promises unchanged pixels, so tie point seams bend nothing either.
         values = {**values, "margin": 0}
     settings = build(Settings(), values)
-    shown = [scenes(), *listed(settings, settings.seams, settings.blend)]
+    shown = [scenes(), *without(listed(Gathering()), "input_folder")]
+    shown += listed(settings, settings.seams, settings.blend)
     shown += [option for option in listed(build(Stitching(), values)) if option.keyword in values]
     rows = [(one.label, _in_words(one, values.get(one.keyword, one.default))) for one in shown]
     described = [row for row in rows if row[1] and not (settings.along and row[0] == "Seam method")]
@@ -130,10 +142,11 @@ MOSAIC_OPTIONS = [
     for option in listed(Settings(), Wanted())
     for shown in ([option, blend_width(None)] if option.keyword == "blend" else [option])
 ]
-MOSAIC = Recipe([scenes(), *MOSAIC_OPTIONS], run_mosaic, distributed=True)
+MOSAIC = Recipe([scenes(), *listed(Gathering()), *MOSAIC_OPTIONS], run_mosaic, distributed=True)
 STITCH = Recipe(
     [
         scenes("Photos", "Overlapping photos of fairly flat ground, in any order."),
+        *without(listed(Gathering()), "find_products"),
         *listed(Stitching()),
         # These mean nothing before the photos have a place on the map.
         *without(
@@ -143,6 +156,7 @@ STITCH = Recipe(
     ],
     run_stitch,
     distributed=True,
+    takes_photos=True,
 )
 REGISTER = recipe_of(Registering(), write_aligned).without("extent")
 BALANCE = recipe_of(Balancing(), write_balanced).changed("reference", advanced=False)

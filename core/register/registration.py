@@ -15,6 +15,7 @@ from .. import options
 from ..errors import SeamweaveError
 from ..files.crs import period, reproject_where_possible
 from ..files.input import Input
+from ..files.opening import copy_metadata
 from ..files.reader import open_source
 from ..files.scratch_raster import write_scratch
 from ..grid.grid import Grid
@@ -90,6 +91,24 @@ class Registered(NamedTuple):
     residuals: list[Residual]
 
 
+@dataclass(frozen=True)
+class Moved:
+    """How one scene moved, so that its masks can follow."""
+
+    pose: Pose
+    #: The grid of the pose's plane.
+    after: Grid
+    #: The scene's own pixels, where they were.
+    before: Grid
+
+    @property
+    def crs(self) -> str:
+        return self.after.crs
+
+    def backward(self, points: np.ndarray) -> np.ndarray:
+        return self.before.to_map(self.pose.backward(self.after.to_pixels(points)))
+
+
 def registered(
     inputs: Sequence[Input], reading: Reading, settings: Registration, job: Job
 ) -> list[Input]:
@@ -147,7 +166,17 @@ def register(
         for view, pose in poses.items()
         if view not in held or scenes[view].placement.source.control_points
     ]
-    copies = {copy.origin: copy for copy in stage["warping"].map(_warped, tasks)}
+    copies = {
+        scene.path: Input(
+            str(path),
+            origin=given.origin or given.path,
+            mask=given.mask,
+            move=Moved(pose, grid, block.grid.cut(scene.frame)),
+        )
+        for scene, pose, *_, path in tasks
+        for given in [block.inputs[scene.path]]
+    }
+    list(stage["warping"].map(_write_copy, tasks))
     return Registered(block, copies, residuals)
 
 
@@ -171,9 +200,13 @@ def _lattice(grid: Grid, held: list[Scene]) -> tuple[Grid, np.ndarray]:
     return replace(grid, transform=(x, *grid.transform[1:3], y, *grid.transform[4:])), offset
 
 
-def _warped(task: tuple[Scene, Pose, Grid, str, Path]) -> Input:
+def _write_copy(task: tuple[Scene, Pose, Grid, str, Path]) -> None:
+    _warp(*task)
+    copy_metadata(task[0].placement.source.path, str(task[-1]))
+
+
+def _warp(scene: Scene, pose: Pose, grid: Grid, kernel: str, path: Path) -> None:
     """Resample a scene from its own pixels, so that it is resampled only once."""
-    scene, pose, grid, kernel, path = task
     placement, source = scene.placement, scene.placement.source
     frame, origin, before = pose.frame(scene.frame.shape), origin_of(scene), placement.grid
     wraps = source.grid.crs != before.crs and period(source.grid.crs)
@@ -188,7 +221,7 @@ def _warped(task: tuple[Scene, Pose, Grid, str, Path]) -> Input:
             frame, lambda at: pose.backward(at) + origin, on_grid, scene.frame, bands, kernel
         )
         write_scratch(path, grid.cut(frame), bands, tiles)
-        return Input(str(path), origin=scene.path)
+        return
 
     def backward(points: np.ndarray) -> np.ndarray:
         places = before.to_map(pose.backward(points) + origin)
@@ -201,4 +234,3 @@ def _warped(task: tuple[Scene, Pose, Grid, str, Path]) -> Input:
             frame, backward, lambda at: reader.read(at, bands.dtype), own, bands, kernel
         )
         write_scratch(path, grid.cut(frame), bands, tiles)
-    return Input(str(path), origin=scene.path)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import compress
 from pathlib import Path
 
@@ -14,6 +14,7 @@ import numpy as np
 import shapely
 
 from ..errors import SeamweaveError
+from ..files.access.remote import is_remote, retrying
 from ..files.bands import Bands
 from ..files.input import Input
 from ..files.source import Source
@@ -24,9 +25,10 @@ from ..runtime.job import Job
 from ..runtime.text import listed
 from .common_bands import choose_bands, common_nodata, in_one_band_order
 from .common_grid import choose_grid, grid_rule
+from .excerpts import narrowed
 from .limits import check_sizes
 from .placement import Placement
-from .preparing import read_headers, skip_empty, with_collars, without_misfit_blanks
+from .preparing import distinct, read_headers, skip_empty, with_collars, without_misfit_blanks
 from .reading import Reading
 from .rim import with_masked_rim
 from .scan import Scan, scan
@@ -55,6 +57,10 @@ class Block:
     nodata: float | None
     #: The paths of the inputs that are empty, or lie outside the wanted area.
     left_out: tuple[str, ...] = ()
+    #: The input behind each scene, by the scene's path.
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    #: The labels of the scenes that have a cloud mask, from the user or from their product.
+    with_masks: frozenset[int] = frozenset()
 
     @cached_property
     def _index(self) -> shapely.STRtree:
@@ -98,7 +104,8 @@ def open_block(
     grid, placements = _place(sources, bands, reading, crop)
     if outside := len(sources) - len(placements):
         job.info(f"{outside} scenes lie outside the wanted area, and are left out.")
-    collared = with_collars([p.source for p in placements], reading, folder, flooding)
+    by_path = {given.origin or given.path: given for given in distinct(inputs)}
+    collared = with_collars([p.source for p in placements], by_path, reading, folder, flooding)
     placements = [replace(p, source=source) for p, source in zip(placements, collared)]
     nodata = common_nodata(sources, bands)
     scenes = _scan(placements, nodata, scanning)
@@ -118,7 +125,7 @@ def open_block(
     review_values(found, job)
     left_out = {given.origin or given.path for given in inputs} - {scene.path for scene in found}
     labelled, coarsest = dict(enumerate(found, 1)), _coarsest_factor(placements)
-    return Block(grid, bands, labelled, coarsest, nodata, tuple(sorted(left_out)))
+    return Block(grid, bands, labelled, coarsest, nodata, tuple(sorted(left_out)), by_path)
 
 
 def _place(
@@ -133,13 +140,13 @@ def _place(
     if not placements:
         raise SeamweaveError("No scene lies in the wanted area. Check its position and its CRS.")
     check_sizes(grid, placements, reading)
-    return grid, placements
+    return grid, [narrowed(placement, reading.resampling) for placement in placements]
 
 
 def _scan(placements: Sequence[Placement], nodata: float | None, job: Job) -> list[Scene | None]:
     bands, coarsest = placements[0].bands, _coarsest_factor(placements)
     sizes = [(p.frame & p.grid.frame).area * len(bands) * bands.dtype.itemsize for p in placements]
-    slow = [not (p.aligned and p.source.tiled) for p in placements]
+    slow = [not (p.aligned and p.source.tiled) or is_remote(p.source.path) for p in placements]
     free = shutil.disk_usage(job.scratch).free
     if (needed := sum(compress(sizes, slow))) > free:
         raise SeamweaveError(
@@ -156,7 +163,8 @@ def _scan(placements: Sequence[Placement], nodata: float | None, job: Job) -> li
 
 
 def _scan_one(task: Scan) -> Scene | None:
-    scene, collar = scan(task), task.placement.source.collar
+    source = task.placement.source
+    scene, collar = retrying(source.path, partial(scan, task)), source.collar
     return with_masked_rim(scene) if scene and collar and collar.noisy else scene
 
 
