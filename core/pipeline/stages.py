@@ -67,7 +67,7 @@ def find_seams(prepared: Prepared, settings: Settings, store: TileStore | None, 
     method = GivenRegions(settings.along) if settings.along else settings.seams
     steering, finding = job.split(settings.steering.effort, method.effort)
     block, obstacles = steer_seams(prepared.block, settings.steering, steering)
-    if store and (saved := store.saved_partition()):
+    if store and (saved := store.saved_partition(block, finding)):
         job.info("Resuming with the seams that the interrupted run found.")
         return Seams(saved)
     found = method.find(Problem(block, prepared.equaliser, obstacles), finding)

@@ -89,20 +89,16 @@ class TileStore:
             for key, folder in interrupted.items()
         ]
 
-    def _tell_news(self, job: Job) -> None:
-        while self._news:
-            job.info(self._news.pop(0))
-
-    def saved_partition(self, block: Block | None = None, job: Job | None = None) -> TileMap | None:
-        """The seams that an interrupted run saved, unless they do not fit `block`'s scenes."""
+    def saved_partition(self, block: Block, job: Job) -> TileMap | None:
+        """The seams that an interrupted run saved, if they still fit the scenes."""
+        for line in self._news:
+            job.info(line)
         saved = self._load(self.folder / PARTITION)
-        if block and job:
-            self._tell_news(job)
-            if saved and not is_true_partition(saved, block, replace(job, end=job.start)):
-                job.info("The saved seams no longer fit the scenes, so they are found again.")
-                with self._writing():
-                    (self.folder / PARTITION).unlink()
-                return None
+        if saved and not is_true_partition(saved, block, replace(job, end=job.start)):
+            job.info("The saved seams no longer fit the scenes, so they are found again.")
+            with self._writing():
+                (self.folder / PARTITION).unlink()
+            return None
         return saved or None
 
     def save_partition(self, partition: TileMap) -> None:
@@ -117,7 +113,6 @@ class TileStore:
         painter: Painter = paint_only,
     ) -> Changes:
         """Write the tiles of `side` pixels that are not there yet, and the VRT to `draft`."""
-        self._tell_news(job)
         layout, partition = composition.layout, composition.partition
         size = layout.tile_size
         side = -(-side // size) * size

@@ -198,3 +198,13 @@ def test_saved_seams_are_taken_only_if_they_are_a_true_partition(tmp_path, windo
     with open_job(log, 1) as job:
         saved = store.saved_partition(problem_of(STRIP, job).block, job)
     assert (saved is None) == bool(window) == any("no longer fit" in line for line in log.infos)
+
+
+def test_seams_that_no_longer_fit_are_found_again(run):
+    saved = folder_of("plain") / "partition.npz"
+    partition = TileMap.load(saved)
+    partition.write(Window(5, 900, 6, 901), np.ones((1, 1)))
+    partition.save(saved)
+    log = finish(run, "plain", *INTERRUPTED["plain"])
+    assert "no longer fit" in log
+    assert "Resuming with the seams" not in log
