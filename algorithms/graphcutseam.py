@@ -1,5 +1,6 @@
 """The algorithm seamweave:graphcutseam."""
 
+from ..core.controls.preference import Choosing
 from ..core.seams.graphcut.method import GraphCut
 from .bases.listing import About
 from .bases.mosaicking import SeamAlgorithm
@@ -15,3 +16,4 @@ class GraphCutSeam(SeamAlgorithm):
         tags="seam,seamline,cutline,graph cut,mosaic",
     )
     seams = GraphCut()
+    choosing = Choosing()

@@ -1,6 +1,7 @@
 """The algorithm seamweave:multibandblend."""
 
 from ..core.blend.multiband import MultibandBlend
+from ..core.controls.preference import Choosing, Prefer
 from .bases.listing import About
 from .bases.mosaicking import BlendAlgorithm
 
@@ -15,3 +16,4 @@ class MultibandBlendAlgorithm(BlendAlgorithm):
         tags="blend,multiband,pyramid,mosaic",
     )
     blend = MultibandBlend()
+    choosing = Choosing(Prefer.NO_PREFERENCE)

@@ -1,5 +1,6 @@
 """The algorithm seamweave:seamreport."""
 
+from ..core.controls.preference import Choosing, Prefer
 from ..core.pipeline.delivery import Delivery
 from .bases.listing import About
 from .bases.mosaicking import OneMethod
@@ -15,9 +16,10 @@ class SeamReport(OneMethod):
         tags="quality,check,report,seam,mismatch,qa",
     )
     recipe = (
-        OneMethod.recipe.without("surface", "surface_height", "force", Delivery())
+        OneMethod.recipe.without("surface", "surface_height", "force", "prefer", Delivery())
         .without("output", "regions", "source_map", "table")
         .changed("along", required=True)
         .changed("places", created=True)
         .changed("report", created=True)
     )
+    choosing = Choosing(Prefer.NO_PREFERENCE)

@@ -9,6 +9,7 @@ from qgis.core import QgsProcessing, QgsProcessingOutputLayerDefinition, QgsProc
 
 from ...core.blend.canvas import Blend
 from ...core.blend.multiband import MultibandBlend
+from ...core.controls.preference import Choosing, Prefer
 from ...core.controls.steering import Steering
 from ...core.files.outputs import Outputs
 from ...core.options import Option, listed, without
@@ -43,9 +44,12 @@ class OneMethod(Mosaicking):
     recipe = MOSAIC.without("seam_method", "blend", "blend_width", Aligning())
     seams: SeamMethod = Voronoi()
     blend: Blend = MultibandBlend()
+    #: A published method stays as published, unless the user asks for more.
+    choosing = Choosing(Prefer.NO_PREFERENCE, find_clouds=False)
 
     def offered(self) -> list[Option]:
-        scenes, *rest = super().offered()
+        defaults = {option.keyword: option for option in listed(self.choosing)}
+        scenes, *rest = (defaults.get(option.keyword, option) for option in super().offered())
         # A method's settings for matching are rarely needed, as matching is not its purpose.
         rare = {
             option.keyword
@@ -58,7 +62,8 @@ class OneMethod(Mosaicking):
         return [scenes, *own, *first, *listed(self.blend), *without(rest, "along", "balance")]
 
     def values(self, call: Call) -> dict[str, Any]:
-        return {**super().values(call), "seam_method": self.seams, "blend": self.blend}
+        fixed = {"seam_method": self.seams, "blend": self.blend, "prefer": self.choosing.prefer}
+        return fixed | super().values(call)
 
 
 class SeamAlgorithm(OneMethod):
@@ -71,7 +76,9 @@ class SeamAlgorithm(OneMethod):
 class BlendAlgorithm(OneMethod):
     """One blend, along the regions that the user gives."""
 
-    recipe = OneMethod.recipe.without(Steering(), Checks(), "regions", "seamlines", "table")
+    recipe = OneMethod.recipe.without(
+        Steering(), Checks(), "prefer", "regions", "seamlines", "clouds", "scene_use", "table"
+    )
     without_regions = "Voronoi seams are used"
 
     def offered(self) -> list[Option]:

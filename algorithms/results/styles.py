@@ -117,6 +117,15 @@ def gaps(layer: QgsVectorLayer) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(hatched)))
 
 
+def clouds(layer: QgsVectorLayer) -> None:
+    """Outlines for what was replaced, and a tint on what the mosaic still shows."""
+    categories = [
+        QgsRendererCategory("replaced", _fill(QColor(DEPTHS[3]), tinted=False), tr("Replaced")),
+        QgsRendererCategory("kept", _fill(QColor(GRADES[3]), tinted=True), tr("No clear scene")),
+    ]
+    layer.setRenderer(QgsCategorizedSymbolRenderer("if(kept, 'kept', 'replaced')", categories))
+
+
 def footprints(layer: QgsVectorLayer) -> None:
     """Outlines by scene, or for a flight check, by whether the frame passed."""
     if layer.fields().lookupField("refly") < 0:
@@ -157,6 +166,8 @@ STYLES: dict[str, Callable[[Any], None]] = {
     "LEVELS": levels,
     "SOURCE_MAP": source_map,
     "FOOTPRINTS": footprints,
+    "SCENE_USE": footprints,
+    "CLOUDS": clouds,
     "GAPS": gaps,
     "REGIONS": by_scene,
     "SEAMLINES": by_mismatch,

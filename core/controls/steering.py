@@ -14,7 +14,10 @@ from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.scan import ALWAYS_STORED
 from ..scenes.shapes import Polygons
+from ..scenes.strays import check_layer
 from .areas import clipped, rasterise, with_forced_scenes
+from .cloud_cover import Clouds, out_of_statistics
+from .clouds.finding import find_clouds
 from .masks import Masks, prefer_clear, read_masks
 from .obstacles import Obstacles
 from .surface import raised_pixels
@@ -69,11 +72,19 @@ class Steering:
         return 0.3 * sum(map(bool, (self.force, self.avoid, self.surface)))
 
 
-def usable_pixels(block: Block, controls: Controls, job: Job) -> Block:
-    """Narrow the footprints to what may appear in the mosaic."""
-    reading, choosing, clipping = job.split(3, 1, 1)
-    block = prefer_clear(read_masks(block, controls.masks, reading), choosing)
-    return clipped(block, controls.clip, clipping) if controls.clip else block
+def usable_pixels(
+    block: Block, controls: Controls, search_clouds: bool, job: Job
+) -> tuple[Block, Clouds]:
+    """Narrow the footprints to what may appear in the mosaic, and find the clouds in that."""
+    reading, finding, choosing, clipping, marking = job.split(3, 2 * search_clouds, 1, 1, 1)
+    ranked = read_masks(block, controls.masks, reading)
+    with_masks = {
+        k for k, scene in ranked.scenes.items() if scene.masked is not block.scenes[k].masked
+    }
+    clouds = find_clouds(ranked, finding, with_masks) if search_clouds else {}
+    block = prefer_clear(ranked, choosing)
+    block = clipped(block, controls.clip, clipping) if controls.clip else block
+    return out_of_statistics(block, clouds, marking), clouds
 
 
 def steer_seams(block: Block, steering: Steering, job: Job) -> tuple[Block, Obstacles]:
@@ -81,10 +92,9 @@ def steer_seams(block: Block, steering: Steering, job: Job) -> tuple[Block, Obst
     forcing, avoiding, lifting = job.split(1, 1, 1)
     avoid = raised = None
     if steering.avoid:
+        check_layer(steering.avoid, block, job)
         shapes = [(shape, FULL) for shape in steering.avoid.on(block.grid)]
         avoid = _pyramid(rasterise(shapes, block, avoiding, touched=True), block)
-        if not avoid.levels[1]:
-            job.warn(f"No polygon of {steering.avoid.name} lies on the scenes. Check its CRS.")
     if steering.surface:
         pixels = raised_pixels(block, steering.surface, steering.surface_height, lifting)
         raised = _pyramid(pixels, block)

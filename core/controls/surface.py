@@ -30,13 +30,13 @@ METRES_PER_DEGREE = 111_000
 def raised_pixels(block: Block, surface: Input, height: float, job: Job) -> TileMap:
     """FULL where the surface is more than `height` above the ground near it."""
     model = Ancillary.on(block.grid, surface)
-    widest = WIDEST_OBJECT / _pixel_metres(block.grid)
+    widest = WIDEST_OBJECT / pixel_metres(block.grid)
     tiles = [tile for tile in block.tiles() if len(block.near(tile)) > 1]
     tasks = [(model, tile, widest, height) for tile in tiles if (tile & model.frame).area]
     return TileMap.from_parts(job.map(_raised, tasks), np.uint8)
 
 
-def _pixel_metres(grid: Grid) -> float:
+def pixel_metres(grid: Grid) -> float:
     side = float(np.sqrt(grid.pixel_area))
     if not grid.crs:
         return side
@@ -66,3 +66,6 @@ def _shaved(heights: np.ndarray, size: int) -> np.ndarray:
     """Remove peaks narrower than `size` cells: a morphological opening that ignores NaN."""
     lowest = ndimage.minimum_filter(np.nan_to_num(heights, nan=1e30), size)
     return ndimage.maximum_filter(np.where(lowest < 1e30, lowest, -1e30), size)
+
+
+_pixel_metres = pixel_metres

@@ -27,7 +27,10 @@ HALF = 8
 
 def fingerprint(inputs: Sequence[Input], settings: Settings) -> str:
     """The first half stands for the scenes, and the second for the options that were changed."""
-    halves = (json.dumps(_plain(part), sort_keys=True) for part in (inputs, chosen(settings)))
+    options = chosen(settings)
+    if options.get("prefer") == "first-listed":
+        options["order"] = [given.origin or given.path for given in inputs]
+    halves = (json.dumps(_plain(part), sort_keys=True) for part in (inputs, options))
     return "".join(_digest([half.encode()])[:HALF] for half in halves)
 
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..balance.differences import differences
+from ..controls.clouds.layer import cloud_layer
 from ..files.input import Input
 from ..files.label_raster import PREFIX, write_labels
 from ..files.outputs import Outputs, write_text
 from ..quality import layers
 from ..quality.places import worst_spots
-from ..quality.report import CROPS, report_page
+from ..quality.report import CROPS, Findings, report_page
+from ..quality.scene_use import scene_use, unused_scenes
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..seams.partition import Seams
@@ -34,30 +36,37 @@ def make_mosaic(
     prepared = stages.prepare(inputs, settings, share["prepare"])
     found = stages.find_seams(prepared, settings, mosaic.store if mosaic else None, share["seams"])
     outlines = stages.trace(prepared, found, settings, wanted.regions, measured, share["trace"])
-    block, listed = prepared.block, checks.place_count * checks.places
-    spots = worst_spots(outlines.seams, max(listed, CROPS * bool(checks.report)))
-    if mosaic or report_draft:
+    block, partition, texture = prepared.block, found.partition, prepared.equaliser.texture
+    unused = unused_scenes(block, partition, prepared.clouds, found.handicaps)
+    for scene in (scene for scene in block.scenes.values() if scene.path in unused):
+        job.info(f"{scene.name} supplies nothing: {unused[scene.path]}.")
+    listed = checks.place_count * checks.places
+    count, spots = max(listed, CROPS * bool(checks.report)), []
+    outlined = prepared.clouds if wanted.clouds or count else {}
+    clouds = cloud_layer(outlined, block, partition, share["clouds"])
+    if mosaic or count:
         corrections = stages.colour(prepared, found, settings, share["colour"])
-        mending, painting = share["paint"].split(bool(found.mend), 5)
-        composition = stages.compose(block, found, corrections, settings, mending)
+        composition = stages.compose(prepared, found, corrections, settings, share["compose"])
 
     if mosaic:
-        mosaic.write(composition, painting)
+        mosaic.write(composition, share["paint"])
+    if count:
+        spots = worst_spots(outlines.seams, clouds, composition, texture, count, share["places"])
     if report_draft:
         colours = differences(block, prepared.samples, corrections)
-        contrast, seams = prepared.equaliser.texture**0.5, outlines.seams
-        page = report_page(
-            composition, seams, spots, colours, contrast, wanted.described, share["report"]
-        )
-        write_text(report_draft, checks.report, page)
+        findings = Findings(outlines.seams, spots, colours, texture**0.5, unused, wanted.described)
+        write_text(report_draft, checks.report, report_page(composition, findings, share["report"]))
     if map_draft:
         _write_source_map(map_draft, wanted.source_map, block, found, settings, share["source_map"])
+    uses = scene_use(prepared.scanned, partition, unused, share["use"]) if wanted.scene_use else []
     job.advance()
     return Result(
         crs=block.grid.crs,
         regions=layers.regions(outlines.regions, block),
         seamlines=layers.seamlines(outlines.seams, block),
         places=layers.places(spots[:listed], block),
+        clouds=clouds,
+        scene_use=uses,
         records=found.records,
     )
 
@@ -70,10 +79,14 @@ def _shares(settings: Settings, wanted: Wanted, job: Job) -> dict[str, Job]:
         prepare=1.25 + settings.controls.effort,
         seams=settings.steering.effort + (1 if settings.along else settings.seams.effort),
         trace=0.2 + 0.3 * bool(wanted.seamlines or checks.places or checks.report),
-        colour=0.2 * bool(wanted.output or checks.report),
+        clouds=0.02,
+        colour=0.2 * bool(wanted.output or checks.places or checks.report),
+        compose=0.1,
         paint=2.5 * bool(wanted.output),
+        places=0.3 * bool(checks.places or checks.report),
         report=0.4 * bool(checks.report),
         source_map=0.4 * bool(wanted.source_map),
+        use=0.2 * wanted.scene_use,
     )
 
 

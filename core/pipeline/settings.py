@@ -12,9 +12,12 @@ from ..blend.canvas import Blend
 from ..blend.linear import LinearBlend
 from ..blend.multiband import MultibandBlend
 from ..blend.sigmoid import SigmoidBlend
+from ..controls.clouds.layer import Cloud
+from ..controls.preference import Choosing
 from ..controls.steering import Controls, Steering
 from ..options import Choice
 from ..quality.layers import Place, Region, Seamline
+from ..quality.scene_use import SceneUse
 from ..register.registration import Aligning
 from ..scenes.reading import Reading
 from ..scenes.shapes import Polygons
@@ -51,6 +54,7 @@ class Settings:
         parameter="REGIONS",
         parse=Polygons.with_sources,
     )
+    choosing: Choosing = Choosing()
     colour: Colour = Colour()
     seams: SeamMethod = options.choice(
         "Seam method",
@@ -78,7 +82,10 @@ class Checks:
         "Places to list", "The most to list.", 50, (1, 10_000), advanced=True
     )
     places: bool = options.layer_output(
-        Place, "Places to check", "The worst places along the seams, ranked.", False
+        Place,
+        "Places to check",
+        "The most visible seams, and cloud that had to be kept, ranked.",
+        False,
     )
     report: str = options.file_output(
         "Report",
@@ -107,6 +114,18 @@ class Wanted:
     source_map: str = options.raster_output(
         "Source map", "A raster of each pixel's scene, numbered as in the regions' field \"scene\"."
     )
+    clouds: bool = options.layer_output(
+        Cloud,
+        "Clouds",
+        'The cloud, shadow and glint that were found. "kept" marks where no scene was clear.',
+        False,
+    )
+    scene_use: bool = options.layer_output(
+        SceneUse,
+        "Scene use",
+        "Each input's footprint, date and share of the mosaic, and why it is unused if it is.",
+        False,
+    )
     checks: Checks = Checks()
     records: bool = options.layer_output(
         Repetition,
@@ -127,5 +146,7 @@ class Result:
     regions: list[Region]
     seamlines: list[Seamline]
     places: list[Place]
+    clouds: list[Cloud]
+    scene_use: list[SceneUse]
     #: The seam method's own table, if it has one.
     records: Sequence[Any]

@@ -49,6 +49,10 @@ def version_1_keys(inputs: Sequence[Input], settings: Settings) -> Iterator[str]
     for number in (lambda value: value, lambda value: int(value) if value % 1 == 0 else value):
         for height in (2.0, 0.0):
             options = chosen(settings)
+            # 0.1.0 had neither, so any algorithm's default for them still means the same job.
+            options.pop("find_clouds", None)
+            if options.get("prefer") == "no-preference":
+                del options["prefer"]
             described = b"".join(_pieces(_settings(options, height, number)))
             if not options and described not in tried:
                 tried.add(described)

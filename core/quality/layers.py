@@ -36,7 +36,7 @@ class Seamline(NamedTuple):
 
 
 class Place(NamedTuple):
-    """A point on a seam to check. Rank 1 is the worst."""
+    """A point to check. Rank 1 is the worst. For a cloud, `left` is its scene and `right` is ""."""
 
     geometry: shapely.Point
     rank: int
@@ -44,6 +44,10 @@ class Place(NamedTuple):
     left: str
     right: str
     in_avoid: bool
+    #: "seam", or the kind of cloud that had to be kept.
+    kind: str
+    #: How plainly it shows in the finished mosaic. About 1 is just seen.
+    visibility: float
 
 
 def regions(areas: dict[int, shapely.MultiPolygon], block: Block) -> list[Region]:
@@ -76,9 +80,11 @@ def places(spots: Sequence[Spot], block: Block) -> list[Place]:
             to_map(shapely.Point(spot.position), block.grid),
             rank,
             spot.mismatch,
-            block.scenes[spot.seam.left].name,
-            block.scenes[spot.seam.right].name,
+            block.scenes[spot.labels[0]].name,
+            "".join(block.scenes[label].name for label in spot.labels[1:]),
             spot.in_avoid,
+            spot.kind,
+            spot.visibility,
         )
         for rank, spot in enumerate(spots, 1)
     ]

@@ -55,6 +55,7 @@ class Page:
     crops: Sequence[Crop]
     differences: Sequence[Difference]
     summary: Sequence[tuple[str, str]]
+    unused: Sequence[tuple[str, str]]
     settings: Sequence[tuple[str, str]]
 
     def html(self) -> str:
@@ -63,6 +64,7 @@ class Page:
             '<meta name="viewport" content="width=device-width">',
             f"<title>Seam report</title><style>{STYLE}</style></head><body><h1>Seam report</h1>",
             _table(self.summary),
+            f"<h2>Scenes that supply nothing</h2>{_table(self.unused)}" if self.unused else "",
             "<h2>Seams</h2><p>Mismatch is the difference in fine detail between the two scenes,",
             f"in their own units. Blending cannot hide it.</p><p>{self._key()}</p>{self._map()}",
             "<h2>Places to check</h2>",
@@ -117,12 +119,14 @@ class Page:
         lines = "".join(_path(shapely.get_coordinates(part)) for part in shapely.get_parts(inside))
         size = f'width="{window.width}" height="{window.height}"'
         note = ", crosses a polygon to avoid" if place.in_avoid else ""
+        what = f"Seam with visibility {place.visibility:.2g}{note}. {place.left} and {place.right}"
+        if place.kind != "seam":
+            what = f"{place.kind.capitalize()} in {place.left}, where no scene is clear"
         return (
             f'<figure id="place{place.rank}"><img {size} alt="Place {place.rank}" src="{crop.url}">'
             f'<svg {size} viewBox="{_box(window)}">{_image(crop.url, window)}'
             f'<path d="{lines}"/></svg>'
-            f"<figcaption><b>{place.rank}.</b> Mismatch {place.mismatch:.3g}{note}. "
-            f"{escape(place.left)} and {escape(place.right)}, at "
+            f"<figcaption><b>{place.rank}.</b> {escape(what)}, at "
             f"{place.geometry.x:.9g}, {place.geometry.y:.9g}</figcaption></figure>"
         )
 

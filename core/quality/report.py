@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +23,19 @@ from .views import Stretch, overview
 CROPS, CROP_SIDE = 12, 256
 
 
-def report_page(
-    composition: Composition,
-    seams: Sequence[Seam],
-    spots: Sequence[Spot],
-    differences: Sequence[Difference],
-    contrast: float,
-    settings: Sequence[tuple[str, str]],
-    job: Job,
-) -> str:
+class Findings(NamedTuple):
+    seams: Sequence[Seam]
+    spots: Sequence[Spot]
+    differences: Sequence[Difference]
+    #: The block's typical local contrast, which the seams' colours are scaled by.
+    contrast: float
+    #: Why each input that supplies nothing is unused, by its path.
+    unused: Mapping[str, str]
+    settings: Sequence[tuple[str, str]]
+
+
+def report_page(composition: Composition, findings: Findings, job: Job) -> str:
+    seams, spots, differences, contrast, unused, settings = findings
     block, spots = composition.block, spots[:CROPS]
     reducing, cropping = job.split(1, 1)
     small = overview(block, composition.partition, composition.corrections, reducing)
@@ -67,5 +73,6 @@ def report_page(
         crops=crops,
         differences=differences,
         summary=summary,
+        unused=[(PurePath(path).name, reason) for path, reason in unused.items()],
         settings=settings,
     ).html()

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..controls.merit.shortfall import Merit
 from ..controls.obstacles import Obstacles
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
@@ -37,6 +38,8 @@ class Problem:
     #: Brings the scenes to one brightness, whether or not the mosaic will be balanced.
     equaliser: Equaliser
     obstacles: Obstacles = field(default_factory=Obstacles)
+    #: Which scene has the better pixels where. None if the user has no preference.
+    merit: Merit | None = None
 
 
 Corrections = Mapping[int, Correction]
@@ -52,6 +55,8 @@ class Seams:
     mend: Callable[[Block, Corrections, Job], tuple[Block, Corrections]] | None = None
     #: Rows (named tuples) for an output table that only this method has.
     records: Sequence[Any] = ()
+    #: What counted against each label, in words, to explain a scene that supplies nothing.
+    handicaps: Mapping[int, str] = field(default_factory=dict)
 
 
 class SeamMethod(Protocol):

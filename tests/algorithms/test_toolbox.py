@@ -43,7 +43,7 @@ def test_each_algorithm_presents_itself(processing, name):
     definitions = algorithm.parameterDefinitions()
     assert not [d.name() for d in definitions if not (d.description() and d.help())]
     usual = [d for d in definitions if not (d.isDestination() or d.flags() & d.Flag.FlagAdvanced)]
-    assert len(usual) <= 9
+    assert len(usual) <= 11
 
 
 def test_every_text_can_be_translated(processing, tmp_path):

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...controls.merit.shortfall import Merit, lean_price
 from ...controls.obstacles import Obstacles
 from ...grid.distance import distance_to
 from ...grid.footprint import EMPTY, FULL
@@ -14,7 +15,7 @@ from ...overlap.equaliser import Equaliser
 from ...scenes.scene import Scene
 from ..detail import Detail
 from ..partition import Scenes
-from .graph import Prices
+from .graph import CEILING, UNIT, Prices
 
 # Prices are in units of the block's texture, the typical variance of a few pixels, so that they
 # mean the same for any sensor.
@@ -52,6 +53,24 @@ def seam_prices(
     if obstacles:
         own += obstacles.price(window, factor) / 2
     return Prices(*detail.flat, own.reshape(len(parts), -1), window.width), allowed
+
+
+def pixel_prices(
+    scenes: Scenes, parts: Mapping[int, Window], merit: Merit, window: Window, factor: int
+) -> np.ndarray | None:
+    """What each layer is charged for owning each cell, if anything, as whole numbers."""
+    prices = None
+    for layer, (label, part) in enumerate(parts.items()):
+        # At full resolution a seam moves only a few pixels, over which the lean does not change.
+        lean = lean_price(scenes[label], part, factor) if factor > 1 else None
+        charges = [one for one in (merit.price(label, part, factor), lean) if one is not None]
+        if charges:
+            prices = np.zeros((len(parts), *window.shape), np.int32) if prices is None else prices
+            # A cell holds factor x factor pixels, but a seam across it is priced as one pixel long.
+            part.crop(prices[layer], window)[:] = np.minimum(
+                sum(charges) * (factor * UNIT), CEILING
+            )
+    return None if prices is None else prices.reshape(len(parts), -1)
 
 
 def _room(

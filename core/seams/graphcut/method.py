@@ -7,10 +7,12 @@ the seams and their junctions move within a corridor, one patch at a time.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...controls import displaced
+from ...controls.merit.shortfall import Merit
 from ...controls.obstacles import Obstacles
 from ...grid.distance import distance_to
 from ...grid.resample import repeat
@@ -20,10 +22,12 @@ from ...overlap.equaliser import Equaliser
 from ...runtime.job import Job, checkpoint
 from ..partition import Problem, Scenes, Seams, seam_mask, settle
 from ..voronoi import voronoi
-from .cost import seam_prices
+from .cost import pixel_prices, seam_prices
 from .graph import NOBODY, UNIT
 from .move import expand
 
+#: Objects are priced from the level whose cells are at most this many of their own across.
+OBJECT_LEVEL = 2
 SWEEPS = 2
 #: How far a seam may move at each finer level, in that level's cells.
 CORRIDOR = 10
@@ -42,20 +46,35 @@ class GraphCut:
     effort = 3.0
 
     def find(self, problem: Problem, job: Job) -> Seams:
-        block = problem.block
-        factors = [2**k for k in reversed(range(block.coarsest.bit_length()))]
+        factors = [2**k for k in reversed(range(problem.block.coarsest.bit_length()))]
         # Half resolution would cost as much to read as full resolution, and add nothing to it.
         finer = [factor for factor in factors[1:] if factor != 2]
-        starting, searching, *refining = job.split(0.1, 3, *(4 / np.sqrt(f) for f in finer))
-        search = _Search(problem, block.coarsest, voronoi(block, starting, block.coarsest))
-        for sweep in searching.split(*[1] * SWEEPS):
-            search.sweep_scenes(sweep)
+        searching, *refining = job.split(3, *(4 / np.sqrt(f) for f in finer))
+        search = _coarse_search(problem, searching)
         for factor, stage in zip(finer, refining):
-            carrying, moving, escaping = stage.split(1, 5, bool(problem.obstacles.avoid))
-            search = _Search(problem, factor, search.carried_to(factor, carrying))
+            carrying, finding, moving, escaping = stage.split(
+                1, 1, 5, bool(problem.obstacles.avoid)
+            )
+            search = _Search(search.problem, factor, search.carried_to(factor, carrying))
+            search = search.knowing_objects(finding)
             search.sweep_patches(moving)
             search.sweep_crossings(escaping)
         return Seams(search.labels)
+
+
+def coarse_partition(problem: Problem, job: Job) -> TileMap:
+    """The labels at the block's coarsest level, before any refining."""
+    return _coarse_search(problem, job).labels
+
+
+def _coarse_search(problem: Problem, job: Job) -> _Search:
+    block = problem.block
+    starting, finding, *sweeps = job.split(0.1, 0.5, *[1] * SWEEPS)
+    search = _Search(problem, block.coarsest, voronoi(block, starting, block.coarsest))
+    search = search.knowing_objects(finding)
+    for sweep in sweeps:
+        search.sweep_scenes(sweep)
+    return search
 
 
 @dataclass(frozen=True)
@@ -65,6 +84,7 @@ class _Patch:
     scenes: Scenes
     equaliser: Equaliser
     obstacles: Obstacles
+    merit: Merit | None
     labels: TileMap
     window: Window
     factor: int
@@ -79,6 +99,29 @@ class _Search:
     problem: Problem
     factor: int
     labels: TileMap
+
+    def knowing_objects(self, job: Job) -> _Search:
+        """With a price on displaced objects, from the first level that is fine enough to use it."""
+        problem, block = self.problem, self.problem.block
+        wanted = problem.merit and block.bands.imagery and not problem.obstacles.displaced
+        if not wanted or self.factor > OBJECT_LEVEL * (cell := displaced.cell_factor(block)):
+            return self
+        windows = block.tiles(cell, displaced.TILE_CELLS)
+        if self.factor < block.coarsest:
+            # From here on the seams stay in their corridors, so the rest need not be searched.
+            windows = [self._near_seams(window, cell) for window in windows]
+        found = displaced.find_displaced(
+            block, problem.equaliser, [w for w in windows if w.area], job
+        )
+        return replace(
+            self, problem=replace(problem, obstacles=replace(problem.obstacles, displaced=found))
+        )
+
+    def _near_seams(self, tile: Window, cell: int) -> Window:
+        """The part of a tile of cells that this level's seams can reach."""
+        around = tile.finer(cell).coarser(self.factor).grown(CORRIDOR)
+        seams = around.around(seam_mask(self.labels.read(around)))
+        return seams.grown(CORRIDOR * bool(seams.area)).finer(self.factor).coarser(cell) & tile
 
     def sweep_scenes(self, job: Job) -> None:
         """Let each scene take any cells that it covers. Scenes that lie apart share a round."""
@@ -152,8 +195,16 @@ class _Search:
             scenes = self.problem.block.near(seen, self.factor)
             equaliser = self.problem.equaliser.only(scenes)
             obstacles = self.problem.obstacles.near(seen, self.factor)
+            merit = self.problem.merit and self.problem.merit.only(scenes)
             yield _Patch(
-                scenes, equaliser, obstacles, self.labels.near(seen), window, self.factor, taker
+                scenes,
+                equaliser,
+                obstacles,
+                merit,
+                self.labels.near(seen),
+                window,
+                self.factor,
+                taker,
             )
 
 
@@ -195,6 +246,7 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
     prices, allowed = seam_prices(
         patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor
     )
+    pixels = patch.merit and pixel_prices(patch.scenes, parts, patch.merit, window, patch.factor)
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
     if patch.taker is None:
@@ -207,7 +259,9 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
             # Offer only cells near the scene's region. If only two scenes meet, all cells are.
             if patch.taker is None and len(present) > 2:
                 offered &= distance_to(labels == label, CORRIDOR + 1) <= CORRIDOR
-            taken = expand(owners, layer, offered, prices, PIECE_PRICE * 2 * UNIT / patch.factor)
+            taken = expand(
+                owners, layer, offered, prices, PIECE_PRICE * 2 * UNIT / patch.factor, pixels
+            )
             owners.ravel()[taken], improved.ravel()[taken] = layer, label
     changed = window.around(improved != labels)
     return (changed, changed.crop(improved, window)) if changed.area else None

@@ -15,16 +15,24 @@ from .maxflow import minimum_cut
 
 
 def expand(
-    owners: np.ndarray, taker: int, offered: np.ndarray, prices: Prices, piece_price: float
+    owners: np.ndarray,
+    taker: int,
+    offered: np.ndarray,
+    prices: Prices,
+    piece_price: float,
+    pixels: np.ndarray | None = None,
 ) -> np.ndarray:
     """The flat positions of those `offered` cells whose move to `taker` lowers the total price.
 
-    A new piece, cut off from the taker's region, must save more than `piece_price`.
+    A new piece, cut off from the taker's region, must save more than `piece_price`. `pixels` is
+    (layers, cells): what each scene is charged for owning each cell.
     """
     cells = np.flatnonzero(offered)
     if not len(cells):
         return cells
     graph = move_graph(owners, taker, cells, prices)
+    if pixels is not None:
+        graph.terminal[:] += pixels[taker, cells] - pixels[owners.ravel()[cells], cells]
     won = minimum_cut(graph.neighbours, graph.capacity, graph.terminal)
     _drop_poor_pieces(won, *graph, piece_price)
     return cells[won]

@@ -14,7 +14,7 @@ def test_the_page_is_complete_and_needs_no_other_file(run, tmp_path):
     ]
     made = run("mosaic", INPUT=scenes, OUTPUT=..., PLACES=..., REPORT=..., PLACE_COUNT=20)
     page, places = Path(made["REPORT"]).read_text(encoding="utf-8"), features(made["PLACES"])
-    mismatch = [place["mismatch"] for place in places]
+    mismatch = [place["visibility"] for place in places]
     assert len(places) == 20
     assert mismatch == sorted(mismatch, reverse=True)
     assert page.count("<figure") == 12

@@ -1,0 +1,104 @@
+"""Measuring one scene's sharpness, noise and clipped highlights, from its reduced copies.
+
+Sharpness is a ratio: the variance inside cells of 4 pixels, over the variance between those cells
+inside cells of 16. Blur takes away far more of the first. A gain changes both alike, so it plays
+no part. Noise and JPEG blocks add to the first, so they are measured and taken off again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...files.planefile import PlaneFile
+from ...grid.cells import MEANS, SHARE, VARIANCE
+from ...grid.strips import strips
+from ...grid.window import Window
+from ...runtime.job import checkpoint
+from ...scenes.scene import Scene
+
+#: The sides of the cells whose variances are compared, in pixels.
+SMALL, LARGE = 4, 16
+#: The planes of `Measures.planes`: the two variances, and the share of pixels that are clipped.
+FINE, COARSE, CLIPPED = range(3)
+#: Noise is what remains in the flattest cells: those below this quantile of fine variance.
+FLATTEST = 0.1
+#: Real ground has about this much fine variance for each unit of coarse, even when it is flat.
+NATURAL = 0.5
+#: A cell is clipped if its mean in some band is within this share of the highest value.
+NEARLY_WHITE = 0.985
+JPEG_BLOCK, SAMPLE_SIDE = 8, 96
+STRIP_CELLS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Measures:
+    #: In cells of the block's merit factor. All are 0 where a cell is not wholly clear.
+    planes: PlaneFile
+    #: The variance of the scene's noise, and its mean fine variance, in its own units.
+    noise: float
+    typical: float
+    #: How much stronger the steps on a grid of 8 pixels are than all others; 0 if they are not.
+    blockiness: float
+
+
+def measure(task: tuple[Scene, int, Path]) -> Measures:
+    """`factor` is the side of the result's cells, at least LARGE. `path` names a scratch file."""
+    scene, factor, path = task
+    frame, ratio = scene.frame.coarser(factor), factor // SMALL
+    planes = np.zeros((3, *frame.shape), np.float32)
+    ceiling = _ceiling(scene, factor)
+    for strip in strips(frame, STRIP_CELLS // ratio**2):
+        checkpoint()
+        small = scene.cells(strip.finer(ratio), SMALL)
+        large = scene.cells(strip.finer(factor // LARGE), LARGE)
+        fine = _means(small[VARIANCE], ratio)
+        coarse = np.maximum(_means(large[VARIANCE], factor // LARGE) - fine, 0)
+        clipped = _means(small[MEANS].max(0) >= ceiling, ratio)
+        whole = _means(large[SHARE], factor // LARGE) == 1
+        strip.crop(planes, frame)[:] = np.stack([fine, coarse, clipped]) * whole
+    file = PlaneFile(path, frame, len(planes), planes.dtype)
+    file.clear()
+    file.append(planes)
+    fine, coarse = planes[:CLIPPED, (planes[FINE] > 0) & (planes[CLIPPED] == 0)]
+    if not len(fine):
+        return Measures(file, 0.0, 0.0, 0.0)
+    flat = fine <= np.quantile(fine, FLATTEST)
+    noise = max(float(np.median(fine[flat] - NATURAL * coarse[flat])), 0)
+    return Measures(file, noise, float(fine.mean()), _blockiness(scene))
+
+
+def _means(plane: np.ndarray, ratio: int) -> np.ndarray:
+    rows = plane.reshape(-1, ratio, plane.shape[1]).sum(1, dtype=np.float32)
+    return sum(rows[:, k::ratio] for k in range(ratio)) / np.float32(ratio**2)
+
+
+def _ceiling(scene: Scene, factor: int) -> float:
+    """Where the scene clips. A 12-bit camera in a 16-bit file shows that by many equal highs."""
+    bands = scene.placement.bands
+    if not bands.imagery:
+        return np.inf
+    if bands.dtype != np.uint8:
+        brightest = scene.cells(scene.frame.coarser(factor // 2), factor // 2)[MEANS].max(0)
+        if (brightest == brightest.max()).sum() > 3:
+            return NEARLY_WHITE * float(brightest.max())
+    return NEARLY_WHITE * bands.highest
+
+
+def _blockiness(scene: Scene) -> float:
+    """Compare the steps between pixels by their position among 8, in four sample windows."""
+    frame, steps = scene.frame, np.zeros((2, JPEG_BLOCK))
+    for down, across in ((1, 1), (1, 3), (3, 1), (3, 3)):
+        row = (frame.top + frame.height * down // 4 - SAMPLE_SIDE // 2) // JPEG_BLOCK * JPEG_BLOCK
+        col = (frame.left + frame.width * across // 4 - SAMPLE_SIDE // 2) // JPEG_BLOCK * JPEG_BLOCK
+        window = Window(row, col, row + SAMPLE_SIDE + 1, col + SAMPLE_SIDE + 1)
+        grey = scene.pixels(window).mean(0, dtype=np.float32)
+        grey[~scene.clear(window)] = np.nan
+        for axis, plane in enumerate((grey, grey.T)):
+            # The root keeps one strong edge, such as a roof's, from passing for a block's.
+            lines = np.nansum(np.sqrt(np.abs(np.diff(plane, axis=0))), 1)
+            steps[axis] += lines.reshape(-1, JPEG_BLOCK).sum(0)
+    # Blocks show in both directions, whereas rows of crops or a scan's stripes show in one.
+    return float((steps.max(1) / np.maximum(np.median(steps, 1), 1e-30)).min() - 1) * steps.all()

@@ -1,0 +1,192 @@
+"""How far each scene falls short of the best one at each place, and the price of using it there.
+
+A shortfall is a natural logarithm of a ratio of quality, so 0.7 means half as good. Scenes are
+compared in pairs, on the ground that both show, so rough ground cannot pass for a sharp picture.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...files.locating import pixel_size
+from ...files.planefile import PlaneFile
+from ...grid.resample import interpolate
+from ...grid.window import Window
+from ...runtime.job import Job, checkpoint
+from ...scenes.block import Block
+from ...scenes.scene import Scene
+from .measures import CLIPPED, COARSE, FINE, LARGE, SMALL, Measures, measure
+
+#: Sharpness is averaged over this many cells, and over WIDE where flat ground tells nothing.
+NEAR, WIDE = 7, 31
+#: Cells count as the same ground if their coarse variances differ by less than this logarithm.
+SAME_GROUND = 1.0
+#: What the logarithms of pixel size and of noise, blockiness, and the clipped share count as.
+SIZE_WEIGHT, NOISE_WEIGHT, BLOCK_WEIGHT, CLIPPED_WEIGHT = 1.5, 0.5, 1.5, 1.0
+#: Differences up to these are chance, or too small to see. They are ignored.
+SLIGHT, SLIGHT_BLOCKS = 0.2, 0.08
+#: Ground is too flat to judge below these shares of the noise and of the usual fine variance.
+NOISE_FLOOR, FLAT_FLOOR = 0.5, 0.01
+#: How much the wide average counts, beside a near one that has evidence in all its cells.
+WIDE_WEIGHT = 0.15
+#: The price of a pixel with a shortfall of 1. A pixel of seam on plain ground costs 0.1 to 1.
+PIXEL_PRICE, HIGHEST_SHORTFALL = 0.3, 3.0
+#: A scene is clearly worse than another where its price is this much higher.
+CLEAR_PRICE = 0.05
+#: Buildings lean more towards a frame's edge. This is the price of a row of pixels across a frame.
+LEAN_PRICE = 4.0
+
+
+class Shortfall(NamedTuple):
+    prices: PlaneFile | None
+    #: The chief reason for it, such as "it is softer than north_2"; "" if there is none.
+    reason: str
+
+
+@dataclass(frozen=True)
+class Merit:
+    """The price of taking each pixel from each scene. It is 0 for the best scene there."""
+
+    factor: int
+    shortfalls: Mapping[int, Shortfall] = field(default_factory=dict)
+
+    def only(self, labels: Iterable[int]) -> Merit:
+        """The part that one unit of work needs."""
+        return Merit(self.factor, {k: self.shortfalls[k] for k in labels if k in self.shortfalls})
+
+    def price(self, label: int, window: Window, factor: int) -> np.ndarray | None:
+        """For each pixel of a window of cells, or None if the scene is nowhere worse."""
+        if label not in self.shortfalls or not (file := self.shortfalls[label].prices):
+            return None
+        frame = window.finer(factor).coarser(self.factor).grown(1)
+        cells = file.read(frame)[0]
+        return interpolate(cells, frame, self.factor / factor, window) if cells.any() else None
+
+
+def lean_price(scene: Scene, window: Window, factor: int) -> np.ndarray:
+    """A slight price that grows with the distance from the frame's centre, for each pixel."""
+    top, left, bottom, right = scene.frame
+    side = np.sqrt(scene.frame.area)
+    rows = ((np.arange(window.top, window.bottom) + 0.5) * factor - (top + bottom) / 2) / side
+    cols = ((np.arange(window.left, window.right) + 0.5) * factor - (left + right) / 2) / side
+    return np.float32(LEAN_PRICE / side) * (
+        np.square(rows, dtype="f")[:, None] + np.square(cols, dtype="f")
+    )
+
+
+class _Entrant(NamedTuple):
+    scene: Scene
+    #: None for classes, of which only the pixel size says anything.
+    measures: Measures | None
+    #: The square of the gain that brings it to the block's brightness.
+    power: float
+
+
+def find_merit(block: Block, gains: Mapping[int, np.ndarray], job: Job) -> Merit:
+    measuring, comparing = job.split(3, 1)
+    factor, folder = max(LARGE, block.coarsest // 2), Path(tempfile.mkdtemp(dir=job.scratch))
+    rivals = {k: [j for j in block.near(s.frame) if j != k] for k, s in block.scenes.items()}
+    labels = [label for label in block.scenes if rivals[label]]
+    tasks = [(block.scenes[k], factor, folder / f"measures-{k}") for k in labels]
+    measured = [None] * len(tasks) if block.bands.categorical else measuring.map(measure, tasks)
+    entrants = {
+        label: _Entrant(block.scenes[label], measures, float(np.square(gains[label]).mean()))
+        for label, measures in zip(labels, list(measured))
+    }
+    contests = (
+        (entrants[k], [entrants[j] for j in rivals[k]], factor, folder / str(k)) for k in labels
+    )
+    return Merit(factor, dict(zip(labels, list(comparing.map(_shortfall, contests, len(labels))))))
+
+
+def _shortfall(task: tuple[_Entrant, list[_Entrant], int, Path]) -> Shortfall:
+    own, rivals, factor, path = task
+    frame = own.scene.frame.coarser(factor).grown(1)
+    worst, chief = np.zeros(frame.shape, np.float32), (0.0, "")
+    for rival in rivals:
+        checkpoint()
+        window = frame & rival.scene.frame.coarser(factor).grown(1)
+        causes = _causes(own, rival, window)
+        total = np.maximum(sum(causes.values()) - SLIGHT, 0) * _covered(rival.scene, window, factor)
+        np.maximum(window.crop(worst, frame), total, out=window.crop(worst, frame))
+        if total.sum() > chief[0]:
+            cause = max(causes, key=lambda name: float((causes[name] * total).sum()))
+            chief = total.sum(), f"{cause} than {rival.scene.name}"
+    if not worst.any():
+        return Shortfall(None, "")
+    file = PlaneFile(path, frame, 1, worst.dtype)
+    file.clear()
+    # The power makes a small shortfall cheap, so that it cannot shatter the partition.
+    file.append(PIXEL_PRICE * np.minimum(worst, HIGHEST_SHORTFALL)[None] ** 1.5)
+    return Shortfall(file, chief[1])
+
+
+def _covered(scene: Scene, window: Window, factor: int) -> np.ndarray:
+    """The cells in which a scene has any data. Its footprint may not have so coarse a level."""
+    level = min(factor, max(scene.footprint.levels))
+    ratio = factor // level
+    mask = scene.footprint.mask(window.finer(ratio), level)
+    return mask.reshape(window.height, ratio, window.width, ratio).any((1, 3))
+
+
+def _causes(own: _Entrant, rival: _Entrant, window: Window) -> dict[str, np.ndarray | float]:
+    """By how much the rival is better, for each cause. A negative one counts against it."""
+    coarser = SIZE_WEIGHT * np.log(_pixel_side(own.scene) / _pixel_side(rival.scene))
+    causes: dict[str, np.ndarray | float] = {"its pixels are coarser": coarser}
+    if not (own.measures and rival.measures):
+        return causes
+    pair = own.measures, rival.measures
+    ours, theirs = (measures.planes.read(window) for measures in pair)
+    shared = ours.any(0) & theirs.any(0)
+    clipped = _local_mean((ours[CLIPPED] - theirs[CLIPPED]) * shared, 3)
+    shared &= ours[CLIPPED] + theirs[CLIPPED] < 0.5
+    return causes | {
+        "it is softer": _softer(pair, (ours, theirs), (own.power, rival.power), shared),
+        "it is noisier or more compressed": _flaws(pair[0]) - _flaws(pair[1]),
+        "it has more clipped highlights": CLIPPED_WEIGHT * clipped,
+    }
+
+
+def _pixel_side(scene: Scene) -> float:
+    """The side of the file's own pixels in the grid's. Detail finer than the grid is of no use."""
+    source, grid = scene.placement.source, scene.placement.grid
+    return max(float(np.sqrt(np.prod(pixel_size(source, grid.crs)) / grid.pixel_area)), 1)
+
+
+def _flaws(measures: Measures) -> float:
+    noise = NOISE_WEIGHT * np.log1p(measures.noise / max(measures.typical - measures.noise, 1e-30))
+    return min(noise, 1) + BLOCK_WEIGHT * min(max(measures.blockiness - SLIGHT_BLOCKS, 0), 1)
+
+
+def _softer(
+    pair: Sequence[Measures],
+    planes: Sequence[np.ndarray],
+    powers: Sequence[float],
+    shared: np.ndarray,
+) -> np.ndarray:
+    """The logarithm of the second scene's sharpness over the first's, averaged around each cell."""
+    floors = [NOISE_FLOOR * one.noise + FLAT_FLOOR * one.typical for one in pair]
+    floor, logs = max(np.multiply(floors, powers)) or 1, []
+    for measures, own, power in zip(pair, planes, powers):
+        # Averaging 4 x 4 pixels leaves a sixteenth of the noise.
+        clean = own[FINE] - measures.noise, own[COARSE] - measures.noise / SMALL**2
+        logs.append(np.log1p(np.maximum(clean, 0) * np.float32(power / floor)))
+    fine, coarse = logs[1] - logs[0]
+    # A field that was harvested between two dates is no evidence, and nor is flat ground.
+    weights = shared * np.exp(-np.square(coarse / SAME_GROUND))
+    weights *= 1 - np.exp(-np.maximum(logs[0][FINE], logs[1][FINE]))
+    evidence = (fine - coarse) * weights
+    wide = _local_mean(evidence, WIDE) / (_local_mean(weights, WIDE) + 0.01)
+    near = _local_mean(evidence, NEAR) + WIDE_WEIGHT * wide
+    return near / (_local_mean(weights, NEAR) + WIDE_WEIGHT)
+
+
+def _local_mean(values: np.ndarray, size: int) -> np.ndarray:
+    return ndimage.uniform_filter(values, size, np.float32, mode="constant")
