@@ -2,7 +2,8 @@
 
 A collar is flooded from the frame's edge, so shadows inside the scene stay. Dark water and
 saturated cloud also reach the edge, but they fade into their surroundings or are noisy, whereas a
-collar is flat, holds a corner of the frame, and ends in a step.
+collar is flat, holds a corner of the frame, and ends in a step. `off_colour.py` adds collars that
+are not quite black or white, and `sheets/` the margins of scanned maps.
 """
 
 from __future__ import annotations
@@ -23,7 +24,10 @@ from ..grid.flood import Flood
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..runtime.job import checkpoint
+from .off_colour import GRAIN, MOST_PATCHES, OffColour, leaves_a_footprint, off_colour
 from .reading import Reading
+from .sheets.neat_line import find_margin
+from .sheets.paper import may_be_printed
 
 FILL_VALUES = (-9999, -32767, -32768)
 #: JPEG's ripples stay within a block of this side.
@@ -36,6 +40,8 @@ RIM, SPECK = 2, 3
 TIGHT, LOOSE = 1 / 40, 1 / 3
 #: A collar holds two corners, or one and EDGE_SHARE of the frame's edge, and has MIN_AREA pixels.
 EDGE_SHARE, MIN_AREA = 0.05, 16
+#: The side of the patch that is read at each corner.
+CORNER = 4
 
 
 class Evidence(NamedTuple):
@@ -59,20 +65,41 @@ Test = Callable[[Evidence], np.ndarray]
 
 
 def find_collar(source: Source, reading: Reading, scratch: Path) -> Collar | None:
-    """`scratch` names a file to work in. A file that marks its own empty pixels is not opened."""
+    """The collar, or the margin of a map sheet. `scratch` names a file to work in."""
     colours = _colours(source, reading)
-    if not colours:
+    if not (colours or (reading.find_collars and may_be_printed(source.bands))):
         return None
-    given = bool(reading.collar_colour)
     with open_source(source) as reader:
-        for colour in colours if given else _in_corners(reader, colours):
-            try:
-                collar = _search(reader, colour, scratch).collar(given)
-            finally:
-                scratch.unlink(missing_ok=True)
-            if collar and collar.pixels:
+        if (margin := find_margin(reader, scratch)) or not colours:
+            return margin
+        if reading.collar_colour:
+            return _collar_of(reader, colours[0], scratch, given=True)
+        patches = _corner_patches(reader)
+        tried = _in_corners(patches, colours, source.lossy)
+        for colour in tried:
+            if collar := _collar_of(reader, colour, scratch):
                 return collar
-    return None
+        untagged = None in source.nodata and source.bands.dtype.kind == "u" and source.bands.imagery
+        near = off_colour(patches, source.bands, source.lossy) if untagged else None
+        if near is None or (near.colour in tried and not near.grainy):
+            return None
+        collar = _collar_of(reader, near.colour, scratch, near=near)
+    return collar if collar and leaves_a_footprint(collar.pixels, source.grid.frame, near) else None
+
+
+def _collar_of(
+    reader: SourceReader,
+    colour: tuple[float, ...],
+    scratch: Path,
+    given: bool = False,
+    near: OffColour | None = None,
+) -> Collar | None:
+    lossy = reader.source.lossy or bool(near and near.grainy)
+    try:
+        collar = _Search(*_distances(reader, colour, scratch), lossy, near).collar(given)
+    finally:
+        scratch.unlink(missing_ok=True)
+    return collar if collar and collar.pixels else None
 
 
 def _colours(source: Source, reading: Reading) -> list[tuple[float, ...]]:
@@ -100,20 +127,29 @@ def _colours(source: Source, reading: Reading) -> list[tuple[float, ...]]:
     return [(value,) * len(bands) for value in values]
 
 
-def _in_corners(reader: SourceReader, colours: list[tuple[float, ...]]) -> list[tuple[float, ...]]:
-    grid, dtype = reader.source.grid, reader.source.bands.dtype
-    corners = [
-        reader.read(Window(row, col, row + 1, col + 1), dtype)[0][:, 0, 0].astype(float)
-        for row in (0, grid.height - 1)
-        for col in (0, grid.width - 1)
-    ]
-    slack = 12 if reader.source.lossy else 0
+def _corner_patches(reader: SourceReader) -> list[np.ndarray]:
+    """A few pixels at each corner as (bands, pixels), starting with the corner itself."""
+    frame, dtype = reader.source.grid.frame, reader.source.bands.dtype
+    patches = []
+    for row, down in ((0, 1), (frame.height - CORNER, -1)):
+        for col, across in ((0, 1), (frame.width - CORNER, -1)):
+            pixels = reader.read(Window(row, col, row + CORNER, col + CORNER) & frame, dtype)[0]
+            patches.append(pixels[:, ::down, ::across].reshape(len(pixels), -1).astype(float))
+    return patches
+
+
+def _in_corners(
+    patches: list[np.ndarray], colours: list[tuple[float, ...]], lossy: bool
+) -> list[tuple[float, ...]]:
+    corners, slack = [patch[:, 0] for patch in patches], 12 * lossy
     held = {c: int((np.abs(np.subtract(corners, c)).max(1) <= slack).sum()) for c in colours}
     return sorted((colour for colour in colours if held[colour]), key=lambda c: -held[c])
 
 
-def _search(reader: SourceReader, colour: tuple[float, ...], scratch: Path) -> _Search:
-    """Decode the file once, into each pixel's distance from the colour."""
+def _distances(
+    reader: SourceReader, colour: tuple[float, ...], scratch: Path
+) -> tuple[PlaneFile, float]:
+    """Decode the file once, into each pixel's distance from the colour, and the typical one."""
     source = reader.source
     dtype = source.bands.dtype
     small = dtype == np.uint8 and all(value in range(256) for value in colour)
@@ -128,7 +164,7 @@ def _search(reader: SourceReader, colour: tuple[float, ...], scratch: Path) -> _
         distance *= valid
         distances.append(distance[None])
         total, count = total + float(distance.sum(dtype=float)), count + np.count_nonzero(distance)
-    return _Search(distances, total / max(count, 1), source.lossy)
+    return distances, total / max(count, 1)
 
 
 @dataclass(frozen=True)
@@ -137,6 +173,8 @@ class _Search:
     #: The mean distance of the pixels that are not exactly the colour.
     typical: float
     lossy: bool
+    #: Set if the colour is not pure black or white.
+    near: OffColour | None
 
     def collar(self, colour_is_given: bool) -> Collar | None:
         """Try for a collar of exactly the colour, and then for one that is only near it."""
@@ -154,7 +192,8 @@ class _Search:
 
     @property
     def _tight(self) -> float:
-        return max(self.typical * TIGHT, 2.0) if self.lossy else 0.0
+        least = GRAIN + 1 if self.near and self.near.grainy else 2
+        return max(self.typical * TIGHT, least) if self.lossy else 0.0
 
     def _nearly(self, distance: np.ndarray, window: Window) -> np.ndarray:
         """The pixels that may be part of a noisy collar.
@@ -198,6 +237,8 @@ class _Search:
         pooled = Evidence(*(column[found.corners > 0].sum() for column in found))
         edge_share = pooled.edge / (2 * sum(self.distances.frame.shape))
         if pooled.area < MIN_AREA or (pooled.corners < 2 and edge_share < EDGE_SHARE):
+            return False
+        if self.near and ((found.edge > 0) & (found.area > 4 * MIN_AREA)).sum() > MOST_PATCHES:
             return False
         # Round a convex footprint there is one step for each pixel of the frame's edge. The
         # outlines of clouds and shadows are several times longer.

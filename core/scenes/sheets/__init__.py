@@ -1,0 +1,1 @@
+"""Scanned map sheets: recognising paper, and finding the neat line that the map ends at."""
