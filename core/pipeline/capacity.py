@@ -124,7 +124,10 @@ def sampled(sources: Sequence[Source], layout: RasterFormat) -> Iterator[tuple[S
             pixels, valid = reader.read(middle, source.bands.working_type)
         # Collars and fill are not known yet, so whatever may be either is left for the scan.
         extremes = [] if source.bands.dtype.kind == "f" else [np.iinfo(source.bands.dtype).max]
-        fill = np.isin(pixels, [*FILL_VALUES, *extremes]).any(0) | (pixels == 0).all(0)
+        fill = np.isin(pixels, [*FILL_VALUES, *filter(None, layout.bands.suspects), *extremes]).any(
+            0
+        )
+        fill |= (pixels == 0).all(0)
         yield source, Spread.of(pixels[:, valid & ~fill], layout)
 
 

@@ -21,7 +21,7 @@ from ..grid.grid import Grid
 from ..options import Choice
 from ..runtime.job import Job, open_job
 from ..scenes.block import Block
-from ..scenes.common_bands import choose_bands
+from ..scenes.common_bands import as_part_of, choose_bands, in_one_band_order
 from ..scenes.preparing import read_headers, without_misfit_blanks
 from ..scenes.reading import Reading
 from . import capacity
@@ -130,9 +130,11 @@ class Delivery:
         with open_job(threads=1) as quiet:
             sources = read_headers(inputs, reading, quiet)
             sources = without_misfit_blanks(sources, reading, quiet.scratch, quiet)
+            sources = in_one_band_order(sources, quiet)
             bands = choose_bands(sources, quiet, reading)
             layout = self._format(sources[0].grid, bands, self.nodata, 512)
             try_format(layout, self.format == Format.COG, quiet)
+        sources = [as_part_of(source, bands) for source in sources]
         as_stored = [s for s in sources if not (bands.converts(s.bands) or s.bands.palette)]
         if self.may_change_values and whole and as_stored:
             for source, spread in capacity.sampled(as_stored, layout):
@@ -220,7 +222,7 @@ def _check_bands(bands: Bands, stored: Bands, encoding: Encoding) -> None:
     elif bands.palette:
         fault = "cannot hold a palette"
     elif others:
-        fault = f"changes values, and these are {others[0].value}"
+        fault = f'changes values, and these are {others[0].value} (see "Values")'
     elif len(bands) > JPEG_BANDS:
         fault = f"holds at most {JPEG_BANDS} bands, and the scenes have {len(bands)}"
     else:

@@ -32,7 +32,9 @@ class MosaicFile:
         narrowed = (
             settings.reading.extent or settings.controls.clip or settings.controls.masks.rasters
         )
-        settings.delivery.check(inputs, settings.reading, whole=not narrowed)
+        settings.delivery.check(
+            inputs, settings.reading, whole=not (narrowed or any(given.mask for given in inputs))
+        )
         #: Set for tiles with a VRT, which can resume.
         self.store: TileStore | None = None
         if Path(path).suffix.lower() == ".vrt":
@@ -49,7 +51,7 @@ class MosaicFile:
 
     def write(self, composition: Composition, job: Job) -> None:
         delivery, layout = self._settings.delivery, composition.layout
-        painter = paint_and_count if delivery.may_change_values or layout.bits else paint_only
+        painter = paint_and_count if delivery.may_change_values else paint_only
         if self.store:
             side = delivery.tile_file_size
             changes = self.store.write(composition, side, self._draft, job, painter)

@@ -128,21 +128,28 @@ class RasterFormat:
         if window.height % 2 or window.width % 2:
             padding = ((0, window.height % 2), (0, window.width % 2))
             pixels, valid = np.pad(pixels, ((0, 0), *padding)), np.pad(valid, padding)
-        known = valid
-        if pixels.dtype.kind == "f":
-            known = valid & ~np.isnan(pixels)
-            if self.nodata is not None:
-                known &= pixels != pixels.dtype.type(self.nodata)
-        classes = np.array([meaning is Meaning.CLASSES for meaning in self.bands.meanings])
-        if classes.all():
+        known = self._known(pixels, valid)
+        classes = self.bands.holding(Meaning.CLASSES)
+        if self.bands.categorical:
             half = _first_known(pixels, known)
         else:
             half = self.bands.cast(_mean(pixels, known, self.bands.working_type))
-            if classes.any():
+            if classes:
                 half[classes] = _first_known(pixels, known)[classes]
+        result = self.finish(Tile(window.coarser(2), half, np.logical_or.reduce(quarters(valid))))
         if known is not valid:
-            half[~np.logical_or.reduce(quarters(known))] = np.nan
-        return self.finish(Tile(window.coarser(2), half, np.logical_or.reduce(quarters(valid))))
+            result.pixels[~np.logical_or.reduce(quarters(known))] = self.nodata
+        return result
+
+    def _known(self, pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """Where each band of a finished tile has a value: `valid`, unless there are gaps."""
+        if self.nodata is None:
+            return valid
+        gaps = (
+            np.isnan(pixels) if np.isnan(self.nodata) else pixels == pixels.dtype.type(self.nodata)
+        )
+        gaps &= valid
+        return valid & ~gaps if gaps.any() else valid
 
     def _converted(self, values: np.ndarray) -> np.ndarray:
         if np.can_cast(values.dtype, self.bands.dtype):

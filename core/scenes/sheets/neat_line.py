@@ -62,7 +62,7 @@ def find_margin(reader: SourceReader, scratch: Path) -> Margin | None:
     finally:
         scratch.unlink(missing_ok=True)
     # A palette may as well be that of land cover, whose white class is data.
-    if found is None or (source.bands.palette and not found.line_width):
+    if found is None or (source.bands.categorical and not found.line_width):
         return None
     outside, frame = TileMap(np.uint8), source.grid.frame
     for key in frame.tiles(TILE):
@@ -119,7 +119,7 @@ class _Sheet:
         """`inner` says that a drawn frame has been found already."""
         darkest = self.shade.max(0)
         ink = darkest > INK
-        # A worn line has breaks, which are closed if need be. A map with no line ends with its tint.
+        # A worn line has breaks, closed by the second try. A map with no line ends with its tint.
         for barrier, swell in ((ink, 0), (ink, 2), (darkest > 1.5 * TINT, 0)):
             sides = self._dry_part(barrier, swell)
             if sides is not None and self._is_frame(sides, ink, inner):

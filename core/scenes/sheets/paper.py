@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...files.bands import Bands
+from ...files.bands import Bands, Meaning
 from ...files.planefile import PlaneFile
 from ...files.reader import SourceReader
 from ...grid.window import Window
@@ -35,7 +35,8 @@ class Scan(NamedTuple):
 def may_be_printed(bands: Bands) -> bool:
     if bands.palette:
         return True
-    return bands.dtype in (np.uint8, np.uint16) and len(bands) in (1, 3) and not bands.classes
+    ruled_out = bands.classes or bands.holding(Meaning.MEASUREMENTS)
+    return bands.dtype in (np.uint8, np.uint16) and len(bands) in (1, 3) and not ruled_out
 
 
 def has_paper_in_its_corners(reader: SourceReader) -> bool:

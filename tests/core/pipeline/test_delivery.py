@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from awkward import refusal, slanted
+from awkward import edit, refusal, slanted
 from osgeo import gdal
 from scipy import ndimage
 from support import EXACT, Recorder, cut, picture, read, save
@@ -134,6 +134,15 @@ def test_what_cannot_hold_the_values_is_refused_before_any_work(run, tmp_path, c
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
 
+def test_untagged_fill_need_not_fit_the_type(deliver, tmp_path):
+    inside = np.ones((60, 80), bool)
+    inside[20:30, 30:50] = False
+    heights = np.where(inside, SMALL[0], -9999).astype("f4")
+    made = read(deliver([save(tmp_path / "a.tif", heights, nodata=None)], OUTPUT_TYPE=1)[0])
+    assert np.array_equal(made.valid, inside)
+    assert np.array_equal(made.pixels[0], SMALL[0] * inside)
+
+
 def test_what_the_sample_misses_is_refused_before_painting(run, tmp_path):
     stray, gap = SMALL.astype(np.uint16), SMALL.astype(np.float32)
     stray[0, 20, 20], gap[1, 20, 20] = 65535, np.nan
@@ -197,13 +206,36 @@ def test_the_api_takes_the_same_choices(tmp_path):
     assert (raster.ReadAsArray().dtype, raster.GetRasterBand(1).GetNoDataValue()) == (np.uint16, 0)
 
 
-@pytest.mark.parametrize("nodata", [-9999.0, np.nan])
-def test_overviews_never_average_classes_or_gaps(nodata):
-    class Stack(Bands):
-        meanings = (Meaning.MEASUREMENTS, Meaning.MEASUREMENTS, Meaning.CLASSES)
+@every_format
+def test_class_names_tables_and_band_metadata_reach_the_file(deliver, tmp_path, form):
+    names, table = ["sea", "wood", "town"], gdal.RasterAttributeTable()
+    table.CreateColumn("Kind", gdal.GFT_String, gdal.GFU_Name)
+    for row, name in enumerate(names):
+        table.SetValueAsString(row, 0, name)
+    raster = edit(scene := save(tmp_path / "a.tif", SMALL[0] % 3, nodata=None))
+    raster.GetRasterBand(1).SetCategoryNames(names)
+    raster.GetRasterBand(1).SetDefaultRAT(table)
+    raster.GetRasterBand(1).SetMetadataItem("SURVEY", "2020")
+    del raster
+    for raster in map(gdal.Open, deliver([scene], form)):
+        # GDAL 3.6 reads the sidecar when asked for the grid, but not when asked for class names.
+        assert raster.GetGeoTransform()
+        band = raster.GetRasterBand(1)
+        assert band.GetCategoryNames() == names
+        assert band.GetDefaultRAT().GetValueAsString(2, 1) == "town"
+        assert band.GetMetadataItem("SURVEY") == "2020"
+    # The names must not outlive the mosaic that they describe.
+    deliver([save(tmp_path / "b.tif", SMALL)], form)
+    assert not list(tmp_path.glob("made/**/*.xml"))
 
+
+@pytest.mark.parametrize(("dtype", "nodata"), [("f4", -9999), ("f4", np.nan), ("i2", -9999)])
+def test_overviews_never_average_classes_or_gaps(dtype, nodata):
+    meanings = Meaning.MEASUREMENTS, Meaning.MEASUREMENTS, Meaning.CLASSES
     grid = Grid((0, 1, 0, 0, 0, -1), 2, 2, "")
-    layout = RasterFormat(grid, Stack(np.dtype("f4"), (Band(),) * 3), nodata)
+    layout = RasterFormat(
+        grid, Bands(np.dtype(dtype), tuple(Band(meaning=m) for m in meanings)), nodata
+    )
     pixels = np.float32([[np.nan, 2, 4, 9], [np.nan] * 4, [np.nan, 8, 2, 2]]).reshape(3, 2, 2)
     half = layout.halve(layout.finish(Tile(grid.frame, pixels, np.ones((2, 2), bool))))
     assert np.array_equal(half.pixels.ravel(), [5, nodata, 8], equal_nan=True)
