@@ -18,6 +18,8 @@ from ..files.bands import Meaning
 REACH, LOOK = 24, 9
 #: Grain finer than this many pixels is not seen as a fault.
 GRAIN = 1.0
+#: Undoes the averaging of a bare step, so that it counts as it would inside an overlap.
+STEP_WEIGHT = 7 * LOOK
 #: Even on flat ground, a fault must be this share of the block's texture to be seen.
 THRESHOLD = 0.05
 
@@ -45,7 +47,7 @@ def visibility(task: tuple[Painting, tuple[int, ...], float]) -> float:
         unseen &= ~valid
     # Where scenes only touch, neither has the step between them. Ground alone would average out.
     step = ndimage.uniform_filter(painted * unseen[:, None], (1, 1, 2 * LOOK, 2 * LOOK))
-    fault = np.minimum(*apart) + np.square(step).mean(1).sum(0) * LOOK
+    fault = np.minimum(*apart) + np.square(step).mean(1).sum(0) * STEP_WEIGHT
     usual = np.median(np.square(painted).mean(1).sum(0)[known.all(0)]) if known.all(0).any() else 0
     return float(np.sqrt(max(fault.max(), 0) / (usual + THRESHOLD * texture)))
 

@@ -1,8 +1,8 @@
-"""Measuring one scene's sharpness, noise and clipped highlights, from its reduced copies.
+"""Measuring one scene's detail, JPEG blocks and clipped highlights, mostly from its reduced copies.
 
 Sharpness is a ratio: the variance inside cells of 4 pixels, over the variance between those cells
 inside cells of 16. Blur takes away far more of the first. A gain changes both alike, so it plays
-no part. Noise and JPEG blocks add to the first, so they are measured and taken off again.
+no part. Noise and JPEG blocks add to the first, so `shortfall.py` allows for them.
 """
 
 from __future__ import annotations
@@ -23,10 +23,6 @@ from ...scenes.scene import Scene
 SMALL, LARGE = 4, 16
 #: The planes of `Measures.planes`: the two variances, and the share of pixels that are clipped.
 FINE, COARSE, CLIPPED = range(3)
-#: Noise is what remains in the flattest cells: those below this quantile of fine variance.
-FLATTEST = 0.1
-#: Real ground has about this much fine variance for each unit of coarse, even when it is flat.
-NATURAL = 0.5
 #: A cell is clipped if its mean in some band is within this share of the highest value.
 NEARLY_WHITE = 0.985
 JPEG_BLOCK, SAMPLE_SIDE = 8, 96
@@ -37,9 +33,6 @@ STRIP_CELLS = 1 << 18
 class Measures:
     #: In cells of the block's merit factor. All are 0 where a cell is not wholly clear.
     planes: PlaneFile
-    #: The variance of the scene's noise, and its mean fine variance, in its own units.
-    noise: float
-    typical: float
     #: How much stronger the steps on a grid of 8 pixels are than all others; 0 if they are not.
     blockiness: float
 
@@ -62,12 +55,7 @@ def measure(task: tuple[Scene, int, Path]) -> Measures:
     file = PlaneFile(path, frame, len(planes), planes.dtype)
     file.clear()
     file.append(planes)
-    fine, coarse = planes[:CLIPPED, (planes[FINE] > 0) & (planes[CLIPPED] == 0)]
-    if not len(fine):
-        return Measures(file, 0.0, 0.0, 0.0)
-    flat = fine <= np.quantile(fine, FLATTEST)
-    noise = max(float(np.median(fine[flat] - NATURAL * coarse[flat])), 0)
-    return Measures(file, noise, float(fine.mean()), _blockiness(scene))
+    return Measures(file, _blockiness(scene))
 
 
 def _means(plane: np.ndarray, ratio: int) -> np.ndarray:

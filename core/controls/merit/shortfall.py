@@ -7,7 +7,7 @@ compared in pairs, on the ground that both show, so rough ground cannot pass for
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +32,12 @@ SAME_GROUND = 1.0
 SIZE_WEIGHT, NOISE_WEIGHT, BLOCK_WEIGHT, CLIPPED_WEIGHT = 1.5, 0.5, 1.5, 1.0
 #: Differences up to these are chance, or too small to see. They are ignored.
 SLIGHT, SLIGHT_BLOCKS = 0.2, 0.08
+#: Noise is what remains in the flattest cells, those below this quantile of fine variance.
+FLATTEST = 0.1
+#: Real ground has about this much fine variance for each unit of coarse, even when it is flat.
+NATURAL = 0.5
+#: Fewer shared cells than this say nothing reliable.
+FEWEST_CELLS = 8
 #: Ground is too flat to judge below these shares of the noise and of the usual fine variance.
 NOISE_FLOOR, FLAT_FLOOR = 0.5, 0.01
 #: How much the wide average counts, beside a near one that has evidence in all its cells.
@@ -142,15 +148,28 @@ def _causes(own: _Entrant, rival: _Entrant, window: Window) -> dict[str, np.ndar
     causes: dict[str, np.ndarray | float] = {"its pixels are coarser": coarser}
     if not (own.measures and rival.measures):
         return causes
-    pair = own.measures, rival.measures
-    ours, theirs = (measures.planes.read(window) for measures in pair)
+    ours, theirs = (one.planes.read(window) for one in (own.measures, rival.measures))
     shared = ours.any(0) & theirs.any(0)
     clipped = _local_mean((ours[CLIPPED] - theirs[CLIPPED]) * shared, 3)
-    shared &= ours[CLIPPED] + theirs[CLIPPED] < 0.5
+    causes["it has more clipped highlights"] = CLIPPED_WEIGHT * clipped
+    # Clipping flattens a cell, and so spoils its measures.
+    shared &= (ours[CLIPPED] == 0) & (theirs[CLIPPED] == 0)
+    variances = np.stack([ours[:CLIPPED] * own.power, theirs[:CLIPPED] * rival.power])
+    seen = variances[..., shared]
+    if seen.shape[-1] < FEWEST_CELLS or not seen.any():
+        return causes
+    busy, typical = seen[:, FINE].sum(0), seen[:, FINE].mean(1)
+    flat = seen[..., busy <= np.quantile(busy, FLATTEST)]
+    noise = np.maximum(np.median(flat[:, FINE] - NATURAL * flat[:, COARSE], 1), 0)
+    grain = np.minimum(NOISE_WEIGHT * np.log1p(noise / max((typical - noise).max(), 1e-30)), 1)
+    blocks = np.subtract((own.measures.blockiness, rival.measures.blockiness), SLIGHT_BLOCKS)
+    flaws = grain + BLOCK_WEIGHT * blocks.clip(0, 1)
+    floor = max(NOISE_FLOOR * noise + FLAT_FLOOR * typical) or 1
+    # Averaging 4 x 4 pixels leaves a sixteenth of the noise in the coarse variance.
+    clean = variances - np.outer(noise, (1, SMALL**-2)).astype("f")[..., None, None]
     return causes | {
-        "it is softer": _softer(pair, (ours, theirs), (own.power, rival.power), shared),
-        "it is noisier or more compressed": _flaws(pair[0]) - _flaws(pair[1]),
-        "it has more clipped highlights": CLIPPED_WEIGHT * clipped,
+        "it is softer": _softer(np.log1p(np.maximum(clean, 0) / np.float32(floor)), shared),
+        "it is noisier or more compressed": flaws[0] - flaws[1],
     }
 
 
@@ -160,24 +179,8 @@ def _pixel_side(scene: Scene) -> float:
     return max(float(np.sqrt(np.prod(pixel_size(source, grid.crs)) / grid.pixel_area)), 1)
 
 
-def _flaws(measures: Measures) -> float:
-    noise = NOISE_WEIGHT * np.log1p(measures.noise / max(measures.typical - measures.noise, 1e-30))
-    return min(noise, 1) + BLOCK_WEIGHT * min(max(measures.blockiness - SLIGHT_BLOCKS, 0), 1)
-
-
-def _softer(
-    pair: Sequence[Measures],
-    planes: Sequence[np.ndarray],
-    powers: Sequence[float],
-    shared: np.ndarray,
-) -> np.ndarray:
-    """The logarithm of the second scene's sharpness over the first's, averaged around each cell."""
-    floors = [NOISE_FLOOR * one.noise + FLAT_FLOOR * one.typical for one in pair]
-    floor, logs = max(np.multiply(floors, powers)) or 1, []
-    for measures, own, power in zip(pair, planes, powers):
-        # Averaging 4 x 4 pixels leaves a sixteenth of the noise.
-        clean = own[FINE] - measures.noise, own[COARSE] - measures.noise / SMALL**2
-        logs.append(np.log1p(np.maximum(clean, 0) * np.float32(power / floor)))
+def _softer(logs: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """The second scene's sharpness over the first's, around each cell, all as logarithms."""
     fine, coarse = logs[1] - logs[0]
     # A field that was harvested between two dates is no evidence, and nor is flat ground.
     weights = shared * np.exp(-np.square(coarse / SAME_GROUND))
