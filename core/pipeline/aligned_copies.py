@@ -18,7 +18,7 @@ from ..grid.window import Window
 from ..register.registration import Registration, Residual, real, register
 from ..runtime.job import Job
 from ..scenes.reading import Reading
-from .copies import Copies
+from .copies import METADATA, Copies
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ def write_aligned(
         if scene.path in copies:
             source = read_header(copies[scene.path])
         nodata = mosaic_nodata(block) if source.bands.dtype == block.bands.dtype else None
-        layout = RasterFormat(source.grid, source.bands, nodata, TILE, settings.copies.overviews)
+        layout = RasterFormat(
+            source.grid, source.bands, nodata, TILE, settings.copies.overviews, METADATA
+        )
         draft = outputs.raster_draft(paths[path])
         write_raster(draft, layout, _tiles(source, layout, stage), job.threads, paths[path])
     return Aligned([paths[path] for path in wanted], residuals)

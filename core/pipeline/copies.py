@@ -10,7 +10,12 @@ from pathlib import Path, PurePath
 from .. import options
 from ..files.input import Input
 from ..files.outputs import Outputs
+from ..files.storage.format import TAG
+from ..scenes.products.search import COPY
 from .delivery import overviews
+
+#: By this, a search of a folder tells the copies from their scenes.
+METADATA = {TAG: COPY}
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ import numpy as np
 from ...errors import SeamweaveError
 from ...files.access.browsing import Glance, glance
 from ...files.crs import same_crs
-from ...files.input import Input, Part
+from ...files.input import Input, OwnMask, Part
 from ...grid.grid import outline
 from ...runtime.job import Job
 from ...runtime.text import listed
@@ -31,6 +31,8 @@ _SPECTRAL = (
 _EXTRA = r"b?qa(?:_pixel)?|scl|fmask|aot|wvp"
 #: A band's name as a word of a path, with the pixel size that may follow it.
 _BAND = re.compile(rf"(?<![a-z0-9])({_SPECTRAL}|{_EXTRA})(?:[_-]\d+m)?(?![a-z0-9])", re.I)
+#: The bad values and bits of the quality bands whose names leave no doubt of their meaning.
+BAD = {"SCL": (sentinel2.BAD_CLASSES, ()), "QA_PIXEL": ((), landsat.BAD_BITS)}
 
 #: The files of one scene, each with the name of its band.
 Members = list[tuple[Input, str]]
@@ -183,4 +185,9 @@ def _with_roles(product: Product) -> Product:
         offer._replace(role=role, extra=bool(re.fullmatch(_EXTRA, offer.label, re.I)))
         for offer, role in zip(product.offers, roles)
     )
-    return replace(product, offers=tuple(offers))
+    masks = (
+        OwnMask(offer.parts[0].path, *BAD[offer.label.upper()])
+        for offer in product.offers
+        if offer.label.upper() in BAD
+    )
+    return replace(product, offers=tuple(offers), mask=next(masks, None))

@@ -22,6 +22,8 @@ RASTERS = (
 )
 #: A file with one of these may be anything.
 PERHAPS = ".img .asc .bil .bsq .bip .dat .dem .flt .grd .gpkg .nc .rst .sdat .pix .kea .ers .xyz"
+#: The value of our tag in balanced and registered copies.
+COPY = "copy"
 TILE_FOLDER = re.compile(r"_tiles_([0-9a-f]{12}|[0-9a-f]{16}(_2)?)[/\\]")
 PREVIEW = re.compile(
     r"(?<![a-z])(thumb(nail)?s?|previews?|quick_?looks?|browse|pvi|qkl)(?![a-z])|[_-]ql$", re.I
@@ -124,10 +126,15 @@ def _header(path: str) -> Glance | None:
 
 
 def _ours(paths: list[str], headers: Headers) -> set[str]:
-    """Mosaics and source maps. Those of 0.1.0 have no mark, but tiled ones show by their tiles."""
-    return {
+    """Mosaics, source maps and copies. Most results of 0.1.0 have no mark, and are not found.
+
+    Balanced or registered copies are scenes if there are no others.
+    """
+    copies = {path for path in paths if headers[path].metadata.get(TAG) == COPY}
+    ours = {
         path
         for path in paths
         if {TAG, f"{PREFIX}1"} & headers[path].metadata.keys()
         or any(map(TILE_FOLDER.search, headers[path].sources))
     }
+    return ours - copies if len(ours) == len(paths) else ours

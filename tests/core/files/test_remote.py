@@ -11,6 +11,8 @@ from support import EXACT, NORTH, WEST, Recorder, features, read, save
 
 from seamweave import core
 from seamweave.core.files.access.remote import linked
+from seamweave.core.files.access.stored import to_json
+from seamweave.core.files.input import Input
 
 SECRET = "s3cr3t"
 TOKEN = f"se=2031-01-01T00%3A00Z&sig={SECRET}.a%2Fb"
@@ -134,3 +136,4 @@ def test_a_token_reaches_no_error(server, cogs, tmp_path, monkeypatch, fault):
 )
 def test_other_spellings_of_an_address_lose_their_token(address, shown):
     assert linked(address) == shown
+    assert to_json(Input(linked(address))) == {"kind": "input", "path": shown}

@@ -1,5 +1,6 @@
 """Products are read as they are downloaded: bands, scales, masks and dates."""
 
+import json
 import pickle
 import shutil
 import tarfile
@@ -15,12 +16,15 @@ from support import EXACT, NORTH, WEST, Recorder, features, picture, read, save,
 
 from seamweave import core
 from seamweave.core.command import main
+from seamweave.core.files.access.stored import from_json, to_json
 from seamweave.core.files.input import Input
 from seamweave.core.files.opening import opened
+from seamweave.core.pipeline.fingerprint import fingerprint
+from seamweave.core.pipeline.settings import Settings
 from seamweave.core.runtime.job import open_job
 from seamweave.core.scenes.products.gathering import Gatherer, Gathering
 
-PLAIN = {"OUTPUT": ..., **EXACT}
+PLAIN = {"OUTPUT": ..., "FIND_CLOUDS": False, **EXACT}
 TEN_METRES = ground("blue", "green", "red", "nir")
 
 
@@ -244,6 +248,27 @@ def test_a_scene_carries_its_date_to_another_process(tmp_path):
         with opened(scene.path) as file:
             dates.append(file.dataset.GetMetadataItem("ACQUISITION_DATE"))
     assert dates == ["2023-06-12T10:26:01Z", "2023-06-12"]
+
+
+def test_a_scene_is_the_same_in_every_run_and_when_it_has_been_stored(tmp_path):
+    files = [safe(tmp_path, 0, level="1C", zipped=True), *landsat(tmp_path, 0)]
+    scenes = gathered(*files, bands=("red", "nir"))
+    stored = list(from_json(json.loads(json.dumps(to_json(tuple(scenes))))))
+    assert [(s, s.path.target) for s in stored] == [(s, s.path.target) for s in scenes]
+    assert stored[0].mask.path.target == scenes[0].mask.path.target
+    again, others = (gathered(*files[::-1], bands=b) for b in (("red", "nir"), ("nir", "red")))
+    keys = [fingerprint(inputs, Settings()) for inputs in (scenes, stored, again, others)]
+    assert keys[0] == keys[1] == keys[2] != keys[3]
+
+
+def test_renamed_bands_keep_their_colours_and_their_mask(run, tmp_path):
+    for scene, col in (("s2_west", 0), ("s2_east", STEP)):
+        for label, role in (("B02", "blue"), ("B03", "green"), ("B04", "red")):
+            write(tmp_path / f"in/{scene}_{label}.tif", seen(role, col, not col), col * 10)
+        write(tmp_path / f"in/{scene}_SCL.tif", flags(4, 9, not col)[::2, ::2], col * 10, 20)
+    made = run("voronoiseam", INPUT_FOLDER=str(tmp_path / "in"), **PLAIN)["OUTPUT"]
+    assert bands_of(made) == {"B02": "Blue", "B03": "Green", "B04": "Red"}
+    assert np.array_equal(read(made).pixels, TEN_METRES[:3])
 
 
 def test_the_quality_band_can_be_mosaicked_on_its_own(run, tmp_path):

@@ -53,6 +53,7 @@ def test_a_folder_is_searched_and_all_but_its_scenes_is_skipped(run, folder):
 
 def test_a_run_can_be_repeated_into_the_folder_that_it_searches(folder):
     outputs = {"source_map": folder / "map.tif", "regions": folder / "regions.gpkg"}
+    core.mosaic([], folder / "earlier.tif", input_folder=folder)
     for _ in range(2):
         result = core.mosaic(input_folder=folder, output=folder / "all.vrt", **outputs)
         assert sorted(region.name for region in result.regions) == ["s0", "Émile"]
@@ -63,6 +64,13 @@ def test_a_folder_adds_to_the_list_and_leaves_out_the_jobs_other_rasters(run, fo
     heights = save(folder / "heights.tif", np.ones((60, 100), np.float32))
     made = run("mosaic", INPUT_FOLDER=str(folder), SURFACE=heights, OUTPUT=..., **EXACT)
     assert np.array_equal(read(made["OUTPUT"]).pixels, picture(60, 100))
+
+
+def test_copies_are_scenes_only_where_there_are_no_others(run, folder):
+    for _ in range(2):
+        run("register", INPUT_FOLDER=str(folder), OUTPUT_FOLDER=str(folder / "aligned"), MODEL=0)
+    assert found_in(run, folder) == ["s0.tif", "Émile.TIF"]
+    assert found_in(run, folder / "aligned") == ["s0.tif", "Émile.tif"]
 
 
 def test_an_archive_beside_its_unpacked_product_counts_once(run, tmp_path):
