@@ -34,8 +34,8 @@ def check_layer(layer: Polygons, where: Block | Grid, job: Job) -> None:
         job.warn(f"{layer.called(np.flatnonzero(flat))}: no area, so no effect. Draw it again.")
     inside = _on_the_mosaic(layer, where)
     if len(outside := np.flatnonzero(~inside & ~flat)):
-        remedy = "" if inside.any() else f" {crs_advice(layer, grid)}"
-        job.warn(f"{layer.called(outside)}: outside the scenes, so no effect.{remedy}")
+        remedy = "Move or delete it if that is a slip." if inside.any() else crs_advice(layer, grid)
+        job.warn(f"{layer.called(outside)}: outside the scenes. {remedy}")
 
 
 def crs_advice(layer: Polygons, grid: Grid) -> str:

@@ -111,6 +111,8 @@ class Encoding:
                 fault = f"has a value that is not possible. {remedy}"
             elif self.compression not in _NEEDS.get(name, (self.compression,)):
                 fault = f"does not go with the compression {self.compression}. Leave it out."
+            elif (name, self.compression) == ("LEVEL", "DEFLATE") and int(value) > 9:
+                fault = "is too high for DEFLATE. Choose from 1 to 9."
             else:
                 continue
             raise SeamweaveError(f"The creation option {name}={value} {fault}")

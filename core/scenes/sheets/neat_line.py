@@ -158,7 +158,8 @@ class _Sheet:
     def _is_frame(self, sides: Quadrilateral, ink: np.ndarray, inner: bool) -> bool:
         size = min(float(np.ptp(sides.ends(side))) for side in range(4))
         gaps = [self._gap(sides, side, size) for side in range(4)]
-        if min(gaps) < 1 or (inner and max(gaps) > WIDEST_GAP * size):
+        # An outer frame may also hold a legend and a title, which widen two of the gaps.
+        if min(gaps) < 1 or (inner and sorted(gaps)[1] > WIDEST_GAP * size):
             return False
         reach = min(max(min(gaps), 3), 0.05 * size)
         core = sides.inside(self._cells)
@@ -175,8 +176,12 @@ class _Sheet:
         # Many sheets draw the neat line on to the outer frame. Then the map must set itself off.
         marked = (abs(self.shade).max(0) > TINT) & ~ink if len(self.shade) == 1 else tinted
         coloured = np.ptp(self.shade, axis=0) > 2 * TINT
-        return inner and any(
-            kind[inside].mean() > 0.03 + 3 * kind[outside].mean() for kind in (marked, coloured)
+        return (
+            inner
+            and max(gaps) <= WIDEST_GAP * size
+            and any(
+                kind[inside].mean() > 0.03 + 3 * kind[outside].mean() for kind in (marked, coloured)
+            )
         )
 
     def _gap(self, sides: Quadrilateral, side: int, size: float) -> float:

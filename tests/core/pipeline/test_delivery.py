@@ -117,6 +117,7 @@ REFUSED = {
     "no value": (SMALL, {"OPTIONS": "BIGTIFF"}, "NAME=VALUE"),
     "unknown": (SMALL, {"OPTIONS": "ZLEVLE=9"}, "ZLEVLE=9 cannot be set"),
     "bad value": (SMALL, {"OPTIONS": "ZLEVEL=99"}, "not possible"),
+    "bad level": (SMALL, {"OPTIONS": "LEVEL=20", "FORMAT": 1}, "too high for DEFLATE"),
     "twice": (SMALL, {"OPTIONS": "ZLEVEL=2|ZLEVEL=3"}, "two values"),
     "conflict": (SMALL, {"OPTIONS": "COMPRESS=LZW"}, '"Compression"'),
     "other codec's": (SMALL, {"OPTIONS": "ZLEVEL=9", "COMPRESSION": 3}, "does not go with"),

@@ -45,11 +45,13 @@ def sheet(turn=0, lean=0, bow=0, line=2, frames=(), legend="", paper=PAPER, scal
     for row, col in rng.integers(4, np.subtract(shape, 12), (400 * scale, 2)):
         ink[:, row : row + 7, col : col + 2] = ink[:, row, col : col + 6] = 0.16
     if legend:
-        gap = 12 if legend == "apart" else 0
+        gap = 0 if legend == "touching" else 12
         ink[:, (x > 0) & (across > gap) & (across < 45) & (abs(y - 30) < 70)] = [[0.5], [0.7], [1]]
     drawn = (outside <= line) | np.any([abs(outside - a - w / 2) <= w / 2 for a, w in frames], 0)
     if how.get("ruled"):
         drawn |= (outside < frames[0][0]) & (np.minimum(abs(across - 1), abs(down - 1)) <= 1)
+    if legend == "framed":
+        drawn |= abs(np.maximum(abs(x - 22) - WIDTH / 2 - 36, down - 12)) <= 1.5
     if how.get("worn"):
         drawn &= (rows + cols) % 90 > 3
     ink[:, drawn] = 0.1
@@ -103,6 +105,7 @@ SHEETS = {
     "white map, worn line": {"white": True, "worn": True},
     "legend": {"legend": "apart"},
     "legend on the frame": {"legend": "touching", "turn": -1},
+    "legend within an outer frame": {"legend": "framed"},
     "yellowed": {"paper": YELLOW, "turn": 1, "blur": 0.7},
     "yellowed, warped on white": {"paper": YELLOW, "turn": 3, "bed": 255},
     "on the scanner's bed": {"turn": 2, "bed": 25},
