@@ -18,6 +18,9 @@ class Verdict(NamedTuple):
     reason: str
 
 
+BY_COLOUR = Verdict(Meaning.PICTURE, "the colour")
+
+
 def _words(pattern: str) -> re.Pattern[str]:
     """Match any of these as a whole word. Underscores and digits end a word."""
     return re.compile(f"(?<![a-z])({'|'.join(pattern.split())})(?![a-z])")
@@ -70,7 +73,7 @@ def _verdict(band: Band, source: Source) -> Verdict | None:
         if words.search(name) and not (words is LIGHT and name.startswith("st_")):
             return Verdict(meaning, "the name")
     if band.colour in VISIBLE:
-        return Verdict(Meaning.PICTURE, "the colour")
+        return BY_COLOUR
     if any("wavelength" in key for key in tags):
         return Verdict(Meaning.PICTURE, "the wavelength")
     if unit := unit_named(band.unit or tags.get("units", "")):

@@ -42,7 +42,8 @@ class FillWatcher(SourceReader):
         source, dtype = reader.source, reader.source.bands.dtype
         limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
         held = [v for v in suspected if limits.min <= v <= limits.max and v not in source.nodata]
-        self._suspects = [] if source.lossy else held
+        # Lossy coding blurs fill, and a palette's index 0 is any colour.
+        self._suspects = [] if source.lossy or source.bands.palette else held
         #: For each suspect: its pixels, the pixels near it, its border, the border pixels near
         #: it, and the border's summed distance from it as a share of the mean distance.
         self._sums: dict[float, np.ndarray] = defaultdict(lambda: np.zeros(5))

@@ -21,8 +21,8 @@ from ...runtime.job import Job
 from ...runtime.text import listed
 from ..common_grid import choose_grid
 from ..reading import Reading
-from .clues import Verdict, header_verdicts
-from .sample import Finding, examine
+from .clues import BY_COLOUR, Verdict, header_verdicts
+from .sample import Finding, are_layers_of_classes, examine
 
 #: The values of at most this many scenes are looked at.
 MOST_SAMPLED = 9
@@ -40,6 +40,10 @@ def decide(sources: Sequence[Source], bands: Bands, reading: Reading, job: Job) 
     told = [_commonest(column) for column in zip(*map(header_verdicts, sources))]
     if reading.meaning:
         verdicts = _as_chosen(told, reading.meaning)
+    elif set(told) == {BY_COLOUR} and bands.dtype == np.uint8:
+        first = _sampled(sources, reading)[:1]
+        coded = first and are_layers_of_classes(*first[0])
+        verdicts = [Verdict(Meaning.CLASSES, "the values") if coded else BY_COLOUR] * len(told)
     else:
         seen = _by_values(sources, bands, [k for k, v in enumerate(told) if not v], reading, job)
         verdicts = [verdict or seen[k] for k, verdict in enumerate(told)]
@@ -72,18 +76,25 @@ def _by_values(
 ) -> dict[int, Verdict]:
     if not wanted:
         return {}
-    # Lossy coding is used for pictures, and would have spoilt any codes.
-    exact = [s for s in sources if not (s.lossy and s.bands.dtype == np.uint8)]
-    areas = [pair for pair in zip(exact, _areas(exact, sources, reading)) if pair[1].area]
-    # By position, so that renaming the files changes nothing.
-    areas.sort(key=lambda pair: pair[0].grid.transform)
-    tasks = [(*pair, wanted) for pair in areas[:: -(-len(areas) // MOST_SAMPLED) or 1]]
+    tasks = [(*pair, wanted) for pair in _sampled(sources, reading)]
     found = list(replace(job, end=job.start).map(examine, tasks))
     verdicts = {}
     for place, k in enumerate(wanted):
         meaning = _vote([findings[place] for findings in found], bands)
         verdicts[k] = Verdict(meaning or bands.meanings[k], "the values" if meaning else "the type")
     return verdicts
+
+
+def _sampled(sources: Sequence[Source], reading: Reading) -> list[tuple[Source, Window]]:
+    """The scenes whose values are looked at, each with the window to look in."""
+    # Lossy coding is used for pictures, and would have spoilt any codes.
+    exact = [s for s in sources if not (s.lossy and s.bands.dtype == np.uint8)]
+    # A palette that is read as RGB has no such bands in its file.
+    exact = [s for s in exact if len(s.band_numbers) == len(s.bands)]
+    areas = [pair for pair in zip(exact, _areas(exact, sources, reading)) if pair[1].area]
+    # By position, so that renaming the files changes nothing.
+    areas.sort(key=lambda pair: pair[0].grid.transform)
+    return areas[:: -(-len(areas) // MOST_SAMPLED) or 1]
 
 
 def _areas(sampled: Sequence[Source], sources: Sequence[Source], reading: Reading) -> list[Window]:

@@ -28,6 +28,8 @@ FEW_CODES, MANY_CODES = 20, 64
 #: 0.06 to 0.15 in terrain and 0.15 to 0.7 in photos. Several bands that show the same detail are a
 #: picture even if they are soft, but one band alone has to be sharp.
 SOFT, SHARP = 0.11, 0.2
+#: From 4 to 16 pixels apart, squared differences grow 16 times on a slope, and under 7 in photos.
+SLOPING = 9
 
 
 class Finding(NamedTuple):
@@ -52,6 +54,20 @@ def examine(task: tuple[Source, Window, Sequence[int]]) -> list[Finding]:
         for k in rest:
             findings[k] = findings[k]._replace(meaning=Meaning.MEASUREMENTS)
     return findings
+
+
+def are_layers_of_classes(source: Source, area: Window) -> bool:
+    """Whether bands that are tagged as colours hold codes, as GDAL tags any three bands of bytes.
+
+    One patch shows that a photo does not. A drawn map is flat too, but has light tints.
+    """
+    every = range(len(source.bands))
+    row, col = (area.top + area.bottom) // 2, (area.left + area.right) // 2
+    middle = examine((source, Window(row, col, row, col).grown(SIDE // 2) & area, every))
+    return not any(finding.meaning is Meaning.PICTURE for finding in middle) and all(
+        finding.meaning is Meaning.CLASSES and max(finding.codes - {255}, default=0) < 128
+        for finding in examine((source, area, every))
+    )
 
 
 def _windows(area: Window) -> list[Window]:
@@ -125,15 +141,17 @@ def _as_classes(band: np.ndarray, source: Source) -> Finding:
     jumps = jumps[np.isfinite(jumps)]
     flat, gaps = (jumps == 0).sum() / max(len(jumps), 1), np.diff(codes)
     # Rounding a smooth quantity, or a photo to a few grey levels, gives evenly spaced values.
-    ladder = (gaps == gaps.min()).mean() >= 0.8
+    ladder = (gaps <= 1.5 * gaps.min()).mean() >= 0.8
     if len(codes) <= FEW_CODES:
         rounded = ladder and gaps.min() == 1 and codes[0] > 1 and (len(codes) > 8 or flat < 0.7)
         is_classes = not rounded
-    elif flat < 0.5 or (source.bands.dtype == np.uint8 and not few):
+    elif len(codes) <= MANY_CODES and not ladder:
+        is_classes = flat >= (0.5 if source.bands.dtype == np.uint8 else 0.25)
+    elif flat < 0.5 or flat == 1 or (source.bands.dtype == np.uint8 and not few):
         is_classes = False
     else:
-        unordered = jumps.any() and np.median(jumps[jumps > 0]) >= max(len(codes) / 7, 4)
-        is_classes = unordered or (len(codes) <= MANY_CODES and not ladder)
+        # Many codes, as of parcels or crops, show by having no order.
+        is_classes = np.median(jumps[jumps > 0]) >= max(len(codes) / 7, 4)
     return Finding(Meaning.CLASSES if is_classes else Meaning.PICTURE, few)
 
 
@@ -152,10 +170,17 @@ def _are_measured(values: np.ndarray, dtype: np.dtype) -> bool:
     roughness = np.median(near[textured] / far[textured])
     contrast = np.median(near[textured] / level[textured])
     speckled = near.sum() >= 0.85 * middle.sum() and contrast > 0.2
+    # On a slope, differences keep growing with distance, whatever noise lies on top.
+    noise, short, long = (np.square(steps).sum() for steps in (near, middle, far))
+    if long > 4 * noise and long - noise > SLOPING * (short - noise):
+        return True
     if count == 1:
         return bool(roughness < SHARP or speckled or far[0] < 0.01 * level[0])
     alike = _likeness(values)
     if roughness < SOFT or (speckled and (alike < 0.5 or contrast > 0.55)):
+        return True
+    # No two colours are as alike as a surface model and its terrain model.
+    if roughness < SHARP and alike > 0.9995:
         return True
     if unsigned:
         return False
