@@ -28,8 +28,9 @@ from ..scenes.reading import Reading
 from .adjustment.group import Group, joined_groups
 from .adjustment.network import Network, overlapping
 from .adjustment.solver import EXACT, QUICK, ROUGH, Anchors, Effort, chained, residuals
+from .ambiguity import REASON
 from .features.detection import Features
-from .features.pairing import Link
+from .features.pairing import AMBIGUOUS, Link
 from .features.view import HASTY, USUAL, View, brightness
 from .gps import Positions, fit_to_positions, looks_down, positions_of
 from .projective import scaling, slopes
@@ -41,9 +42,24 @@ MATCHED_PIXELS = 6_500_000
 NEIGHBOURS, QUICK_NEIGHBOURS = 9, 5
 
 NO_MATCH = "it matches no other photo"
-AMBIGUOUS = "its match is ambiguous: the pattern repeats, and nothing unique is in the overlap"
 SLANTED = "it looks along the plane of the others, so part of it has no place there"
-SEPARATE = "it belongs to a separate group of {count} photos, which does not overlap the largest"
+SEPARATE = (
+    "it belongs to a separate group of {count} photos, which matches none of those placed, and "
+    "GPS cannot place that group: {why}"
+)
+FEW_POSITIONS = "fewer than two of its photos have a GPS position"
+POOR_POSITIONS = "its GPS positions are too close together, or do not fit its photos"
+NOT_DOWN = "its camera does not look down"
+
+#: Why a link that was made is dropped again.
+CONTRADICTED, PARTNER_SLANTED = "contradicted", "partner slanted"
+#: What is said of a photo with no link, by why its pairs have none. The first that applies counts.
+UNLINKED = {
+    CONTRADICTED: "its matches contradict each other or those of the other photos, as when two "
+    "places look alike",
+    PARTNER_SLANTED: "it matches only photos that are left out for their slant",
+    AMBIGUOUS: f"its match is ambiguous: {REASON}",
+}
 
 
 @dataclass(frozen=True)
@@ -95,7 +111,8 @@ def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> La
         groups = _settled(network, left_out, second)
     groups = groups if len(views) > 1 else [_alone(views)]
     for view in set(range(len(views))).difference(left_out, *(g.members for g in groups)):
-        left_out[view] = AMBIGUOUS if network.is_ambiguous(view) else NO_MATCH
+        refusals = network.refusals(view)
+        left_out[view] = next((UNLINKED[why] for why in UNLINKED if why in refusals), NO_MATCH)
     if not groups:
         reasons = listed([f"{photos[k].path}: {why}" for k, why in sorted(left_out.items())], 3)
         raise SeamweaveError(
@@ -107,8 +124,11 @@ def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> La
         groups = [_refined(group, part) for group, part in zip(groups, stages)]
     group, grid = _placed(groups, photos, positions, EXACT if exact else QUICK, stage["placing"])
     for other in groups:
-        for view in set(other.members) - set(group.members):
-            left_out[view] = SEPARATE.format(count=len(other.members))
+        if other.members[0] not in group.members:
+            fit = _gps_fit(other, photos, positions) if use_gps else "USE_GPS is off"
+            why = fit if isinstance(fit, str) else "the largest group is not georeferenced"
+            reason = SEPARATE.format(count=len(other.members), why=why)
+            left_out.update(dict.fromkeys(other.members, reason))
     for view, reason in sorted(left_out.items()):
         job.warn(f"{photos[view].path} is left out: {reason}.")
     job.info(f"Placed {len(group.members)} of {len(photos)} photos.{_accuracy(group)}")
@@ -145,13 +165,13 @@ def _settled(network: Network, left_out: dict[int, str], job: Job) -> list[Group
             wrong = group.contradicted()
             slanted = [] if wrong else group.too_slanted()
             left_out.update(dict.fromkeys(slanted, SLANTED))
-            faults += wrong + [k for k in group.links if k.first in slanted or k.second in slanted]
+            faults += [(link, CONTRADICTED) for link in wrong]
+            faults += [(k, PARTNER_SLANTED) for k in group.links if {*k[:2]} & {*slanted}]
             groups.append(group)
         if not faults:
             return groups
-        for link in faults:
-            del network.links[link.first, link.second]
-            network.refused[link.first, link.second] = "contradicted"
+        for link, why in faults:
+            network.drop(link, why)
         job = replace(job, start=job.end)
 
 
@@ -173,16 +193,12 @@ def _placed(
     """All the groups that GPS can place, as one. Failing that the largest, with no CRS."""
     placed = []
     for group, stage in zip(groups, job.split(*(len(group.members) for group in groups))):
-        radius = float(np.median([group.radius(view) for view in group.members]))
-        fit = fit_to_positions(group.centres(), positions.points[group.members], radius)
-        if fit and looks_down([photos[view] for view in group.members]):
+        fit = _gps_fit(group, photos, positions)
+        if not isinstance(fit, str):
             placed.append(group.moved(fit[0]).adjusted(Anchors(fit[1]), effort, stage))
         elif not placed:
             if positions.crs:
-                job.warn(
-                    "The result is not georeferenced: the GPS positions are too few or too close "
-                    "together, do not fit the photos, or the camera does not look down."
-                )
+                job.warn(f"The result is not georeferenced: {fit}.")
             upright = group.moved(_upright(group))
             size = _pixel_size(upright)
             return upright.moved(scaling(1 / size)), Grid((0, 1, 0, 0, 0, -1), 0, 0, "")
@@ -201,6 +217,19 @@ def _placed(
     size, (east, north) = float(f"{_pixel_size(whole):.3g}"), positions.origin.tolist()
     grid = Grid((east, size, 0, north, 0, -size), 0, 0, positions.crs)
     return whole.moved(scaling(1 / size)), grid
+
+
+def _gps_fit(
+    group: Group, photos: list[Photo], positions: Positions
+) -> tuple[np.ndarray, np.ndarray] | str:
+    """What `fit_to_positions` gives for a group, or why GPS cannot place it."""
+    points = positions.points[group.members]
+    if np.isfinite(points[:, 0]).sum() < 2:
+        return FEW_POSITIONS
+    if not looks_down([photos[view] for view in group.members]):
+        return NOT_DOWN
+    radius = float(np.median([group.radius(view) for view in group.members]))
+    return fit_to_positions(group.centres(), points, radius) or POOR_POSITIONS
 
 
 def _pixel_size(group: Group) -> float:

@@ -49,8 +49,13 @@ class Network:
     def groups(self) -> list[list[int]]:
         return groups_of(len(self.views), list(self.links.values()))
 
-    def is_ambiguous(self, view: int) -> bool:
-        return any(view in pair and why == AMBIGUOUS for pair, why in self.refused.items())
+    def refusals(self, view: int) -> set[str]:
+        """The reasons for which pairs with this view have no link."""
+        return {why for pair, why in self.refused.items() if view in pair}
+
+    def drop(self, link: Link, why: str) -> None:
+        del self.links[link.first, link.second]
+        self.refused[link.first, link.second] = why
 
     def connect(self, job: Job) -> None:
         """Join as many views as can be joined."""

@@ -122,7 +122,7 @@ def fit_tins(
     parts = np.split(moves, np.cumsum([part.shape[1] for part in columns]))
     for tin, part in zip(tins.values(), parts):
         tin.moves[: len(part)] = part
-        _unfold(tin)
+        unfold(tin)
     return tins
 
 
@@ -200,7 +200,7 @@ def _solve(
     return np.c_[moves.real, moves.imag]
 
 
-def _unfold(tin: Tin) -> None:
+def unfold(tin: Tin) -> None:
     """Even out the moves, in place, around triangles that they would crush or fold."""
     triangles = tin.mesh.simplices
     moving = tin.moves.any(1)

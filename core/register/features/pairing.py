@@ -8,9 +8,9 @@ import numpy as np
 from scipy import spatial
 
 from ...runtime.job import checkpoint
+from ..ambiguity import RADIUS, witnesses
 from ..grey import project
-from ..projective import fit_projective, is_believable, misses, robust_fit, zoom
-from .ambiguity import witnessed
+from ..projective import fit_projective, is_believable, misses, robust_fit, scaling, zoom
 from .detection import Features
 from .view import View
 
@@ -20,6 +20,8 @@ RATIO = 0.85
 TWIN = 0.24
 #: With this share of twins, the alignment must be proved by something that occurs only once.
 REPETITIVE = 0.12
+#: That proof is sought on at most this many pixels.
+WITNESS_PIXELS = 350_000
 FEWEST_TIES = 10
 #: How far a tie may miss the pair's transform, as a share of the view's radius.
 TOLERANCE = 0.005
@@ -69,7 +71,7 @@ def link_views(pair: tuple[Side, Side]) -> Link | str:
     matrix, obeying = fit
     seeds = None
     if repetitive:
-        proved = witnessed(first.view, second.view, matrix, base[obeying])
+        proved = _witnessed(first.view, second.view, matrix, base[obeying])
         if proved.sum() < 4:
             return refusal
         seeds = base[obeying][proved]
@@ -123,6 +125,16 @@ def _distinct_matches(
     own = np.flatnonzero((ratio < RATIO) & ~twinned)
     own = own[np.argsort(ratio[own], kind="stable")]
     return own, partner[own], int(twinned.sum())
+
+
+def _witnessed(first: View, second: View, matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Which points of `first` lie near a witness; none, if there are too few witnesses."""
+    ours = first.factor_for(WITNESS_PIXELS)
+    theirs = second.nearest_factor(ours * zoom(matrix, points.mean(0)))
+    images = first.grey(ours).standardised(), second.grey(theirs).standardised()
+    between, cells = scaling(1 / theirs) @ matrix @ scaling(ours), points / ours
+    found = witnesses(*images, lambda at: project(between, at), cells)
+    return (abs(cells[:, None] - found).max(2) < 1.5 * RADIUS).any(1)
 
 
 def _once(base: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -109,6 +109,8 @@ class Matches(NamedTuple):
     correlation: np.ndarray
     #: How many corners lay in the overlap and were sought.
     sought: int
+    #: Whether the pattern repeats, and nothing shows that these lie on the right repeat.
+    ambiguous: bool = False
 
     @classmethod
     def none(cls) -> Matches:

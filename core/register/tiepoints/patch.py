@@ -52,10 +52,20 @@ def automatic_patches(
         factor = min(factor, max(1, reach // 8))
     base, other = base.standardised().reduced(factor), other.standardised().reduced(factor)
     pixels = _grid(base, MOST_PATCHES if reach is None else MOST_NEAR_PATCHES)
+    cells = None if reach is None else -(-reach // factor)
+    return [
+        Patch(centre * factor, offset * factor, correlation, factor)
+        for centre, offset, correlation, _ in patches_at(base, other, pixels, threshold, cells)
+    ]
+
+
+def patches_at(
+    base: Grey, other: Grey, pixels: np.ndarray, threshold: float, reach: int | None
+) -> list[Patch]:
+    """The same, for the patches around given (column, row) indices, with nothing reduced."""
     if not len(pixels) or min(other.valid.shape) <= 2 * RADIUS:
         return []
-    cells = None if reach is None else -(-reach // factor)
-    offsets, best, second = _search(base, other, pixels, cells)
+    offsets, best, second = _search(base, other, pixels, reach)
     good = best >= threshold
     pixels, offsets, best = pixels[good], offsets[good], best[good]
     uniqueness = np.log((1 + NOISE - second[good]) / (1 + NOISE - best)) + NOISE
@@ -67,8 +77,7 @@ def automatic_patches(
     while weight.any():
         votes = (agree @ weight) * (weight > 0)
         chosen = int(np.argmax(uniqueness * (votes >= 0.9 * votes.max())))
-        centre = (pixels[chosen] + 0.5) * factor
-        patches.append(Patch(centre, offsets[chosen] * float(factor), float(best[chosen]), factor))
+        patches.append(Patch(pixels[chosen] + 0.5, offsets[chosen] * 1.0, float(best[chosen]), 1))
         weight[agree[chosen]] = 0
     return patches
 

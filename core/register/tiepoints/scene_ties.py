@@ -22,6 +22,7 @@ from ..grey import Grey
 from .guided import GUIDES, Clustering, Matches, Matching, follow, match, predict
 from .merit import merit_at
 from .patch import automatic_patches
+from .repeats import proved
 
 #: The reduced copies of an overlap have at most this many cells, and if possible are this wide.
 MOST_CELLS, NARROWEST = 160_000, 32
@@ -96,11 +97,29 @@ def coarse_matches(
 ) -> Matches:
     """Matches on reduced copies of two georeferenced scenes, as pixels; none if in doubt.
 
-    `hint` is a patch of the first scene to use instead of an automatic one.
+    `hint` is a patch of the first scene to use instead of an automatic one. Where a pattern
+    repeats and nothing unique decides, the georeferencing does: the matches nearest to it are
+    returned, marked as `ambiguous`.
     """
-    factor = _fitting_factor(window.area)
+    factor = finest = _fitting_factor(window.area)
     while factor < FINEST_STORED and min(window.shape) >= 2 * factor * NARROWEST:
         factor *= 2
+    found = _matches_at(factor, first, second, window, settings, max_offset, hint)
+    if found.ambiguous and factor > finest:
+        # What is unique may be too small for the usual cells.
+        found = _matches_at(finest, first, second, window, settings, max_offset, hint)
+    return found
+
+
+def _matches_at(
+    factor: int,
+    first: Scene,
+    second: Scene,
+    window: Window,
+    settings: Matching,
+    max_offset: int,
+    hint: Window | None,
+) -> Matches:
     cells = window.grown(max(max_offset, min(window.shape) if hint else 0)).coarser(factor)
     base, other = grey_of(first, cells, factor), grey_of(second, cells, factor)
     inner = window.coarser(factor).grown(Matching.window // 2)
@@ -111,30 +130,43 @@ def coarse_matches(
     if hint:
         found = match(base, other, settings, hint=_patch_in(hint, cells, factor))
         return _in_pixels(_confirmed(found, base, other, settings, CREDIBLE), cells, factor)
-    base = Grey(base.values, base.valid & within)
+    whole, base = base, Grey(base.values, base.valid & within)
     corners = edge_corners(base, settings.spacing, settings.window // 2 + 1)
-    found = follow(base, other, corners, settings, first_round=len(corners))
+    found = nearest = follow(base, other, corners, settings, first_round=len(corners))
+    reach = -(-max_offset // factor)
     if found.share < IN_REGISTER and max_offset:
-        reach = -(-max_offset // factor)
         for patch in automatic_patches(base, other, settings.patch_correlation, reach)[:1]:
             # A patch that lies where the first search looked would only find the same again.
             if abs(patch.offset).max() > settings.reach / 2:
                 moved = follow(base, other, corners, settings, patch)
                 found = max(found, moved, key=lambda matches: len(matches.base))
-    return _in_pixels(_confirmed(found, base, other, settings, CREDIBLE), cells, factor)
+    found = _confirmed(found, base, other, settings, CREDIBLE)
+    if max_offset:
+        found = proved(found, whole, other, settings, reach)
+    if found.ambiguous:
+        found = _confirmed(nearest, base, other, settings, CREDIBLE)._replace(ambiguous=True)
+    return _in_pixels(found, cells, factor)
 
 
 def coarse_photo_matches(
     first: Scene, second: Scene, settings: Matching, hint: Window | None = None
 ) -> Matches:
-    """The same for photos, which each have a grid of their own and may overlap anywhere."""
+    """The same for photos, which each have a grid of their own and may overlap anywhere.
+
+    Nothing but a `hint` vouches for a match that is `ambiguous`, so it has no points.
+    """
     factor = _fitting_factor(max(first.frame.area, second.frame.area))
     cells = Window(0, 0, *(first.frame | second.frame)[2:]).coarser(factor)
     base, other = grey_of(first, cells, factor), grey_of(second, cells, factor)
     # Parallax carries a photo's points farther from its patch's offset.
     settings = replace(_coarse_settings(settings, cells.area, PHOTO_GUIDES), reach=10)
     found = match(base, other, settings, hint=hint and _patch_in(hint, cells, factor))
-    return _in_pixels(_confirmed(found, base, other, settings, CREDIBLE), cells, factor)
+    found = _confirmed(found, base, other, settings, CREDIBLE)
+    if not hint:
+        found = proved(found, base, other, settings)
+    if found.ambiguous:
+        return Matches.none()._replace(ambiguous=True)
+    return _in_pixels(found, cells, factor)
 
 
 def _patch_in(hint: Window, cells: Window, factor: int) -> Window:

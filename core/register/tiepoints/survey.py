@@ -28,6 +28,7 @@ from ...scenes.placement import Placement
 from ...scenes.reading import Extent, Reading
 from ...scenes.scan import ALWAYS_STORED, Scan, scan
 from ...scenes.scene import Scene
+from ..ambiguity import REASON
 from .guided import Matches, Matching
 from .layer import TiePoint
 from .scene_ties import Ties, coarse_matches, coarse_photo_matches, ties_in, tiles_of
@@ -104,7 +105,8 @@ def find_tie_points(
         if len(ties.merit):
             parts[number].append(ties)
     found = [(pairs[number], Ties.joined(ties)) for number, ties in parts.items()]
-    _report(found, sought, scenes, job)
+    doubtful = [pair for pair, guides in zip(pairs, coarse) if guides.ambiguous]
+    _report(found, doubtful, sought, scenes, job)
     return TiePoints(grid.crs, _records(found, grid, listing))
 
 
@@ -213,7 +215,13 @@ def _tile_ties(task: tuple[Scene, Scene, Window, Matches, Matching]) -> tuple[Ti
     return ties_in(first, second, tile, guides, matching, wanted)
 
 
-def _report(found: list[tuple[_Pair, Ties]], sought: int, scenes: list[Scene], job: Job) -> None:
+def _report(
+    found: list[tuple[_Pair, Ties]],
+    doubtful: list[_Pair],
+    sought: int,
+    scenes: list[Scene],
+    job: Job,
+) -> None:
     if found:
         correlations = np.concatenate([ties.correlation for _, ties in found])
         job.info(
@@ -221,8 +229,20 @@ def _report(found: list[tuple[_Pair, Ties]], sought: int, scenes: list[Scene], j
             f"{len(correlations) / sought:.0%} of the corners, at a mean correlation of "
             f"{correlations.mean():.2f}."
         )
-    tied = {scene.path for pair, _ in found for scene in (pair.first, pair.second)}
-    if alone := [scene.path for scene in scenes if scene.path not in tied]:
+    if doubtful:
+        names = listed([f"{pair.first.path} with {pair.second.path}" for pair in doubtful])
+        outcome = (
+            "Any tie points there join the repeats that the georeferencing puts nearest."
+            if doubtful[0].window
+            else "It could be off by a whole repeat, so it gives no tie points."
+        )
+        job.warn(
+            f"The match of {names} is ambiguous: {REASON}. {outcome} To settle it, draw a patch "
+            "around something that occurs only once."
+        )
+    told = [*doubtful, *(pair for pair, _ in found)]
+    named = {scene.path for pair in told for scene in (pair.first, pair.second)}
+    if alone := [scene.path for scene in scenes if scene.path not in named]:
         job.warn(
             f"No tie points on {listed(alone)}. If they do overlap, allow a larger offset or a "
             "lower correlation, or draw a patch."

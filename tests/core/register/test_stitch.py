@@ -19,6 +19,8 @@ from qgis.core import QgsProcessingException
 from scipy import ndimage
 from support import NORTH, WEST, Recorder, features, picture, read
 
+from seamweave.core.register.adjustment.group import Group
+
 OUTPUTS = {"OUTPUT": ..., "TRANSFORMS": ...}
 PLAIN = {"BALANCE": 1, "SEAM_METHOD": 1, "BLEND_WIDTH": 0, **OUTPUTS}
 #: Two strips, flown in opposite directions.
@@ -131,6 +133,45 @@ def test_strangers_and_smaller_groups_are_left_out_with_reasons(run, tmp_path, g
     assert left_out["cat.jpg"] == left_out["sky.png"] == "it matches no other photo"
     assert "separate group of 2" in left_out["p00.jpg"]
     assert all(any(path in text for text in log.warnings) for path in (*far, stranger))
+
+
+@pytest.mark.parametrize(
+    ("metres", "use_gps", "why"),
+    [
+        (None, True, "fewer than two of its photos have a GPS position"),
+        (0.001, True, "its GPS positions are too close together"),
+        (0.2, False, "USE_GPS is off"),
+    ],
+)
+def test_a_separate_group_is_told_why_gps_cannot_place_it(
+    run, tmp_path, ground, block, metres, use_gps, why
+):
+    far = fly(tmp_path, ground, [camera(1100, 250), camera(1250, 250)], metres)
+    made = run("stitch", INPUT=[*block[3:], *far], USE_GPS=use_gps, PREVIEW=True, **PLAIN)
+    assert f"GPS cannot place that group: {why}" in transforms(made)[1]["p00.jpg"]
+
+
+@pytest.mark.parametrize(
+    ("test", "found", "reason"),
+    [
+        (
+            "contradicted",
+            lambda group: [link for link in group.links if link.first == 0],
+            "its matches contradict each other",
+        ),
+        (
+            "too_slanted",
+            lambda group: [view for view in group.members if view == 1],
+            "it matches only photos that are left out",
+        ),
+    ],
+)
+def test_a_photo_that_loses_its_links_is_told_why(
+    run, tmp_path, ground, monkeypatch, test, found, reason
+):
+    monkeypatch.setattr(Group, test, found)
+    paths = fly(tmp_path, ground, [camera(x, 250) for x in range(200, 900, 180)])
+    assert reason in transforms(run("stitch", INPUT=paths, PREVIEW=True, **PLAIN))[1]["p00.jpg"]
 
 
 def test_gps_places_separate_groups_of_one_straight_strip(run, tmp_path, ground):

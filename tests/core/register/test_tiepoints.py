@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import shapely
 from osgeo import gdal, ogr
+from photos import facade as wall_of_windows
 from qgis.core import QgsProcessingException
 from support import EXACT, NORTH, WEST, Recorder, crs, cut, features, picture, read, save
 from textures import facade, grey, texture
@@ -108,6 +109,43 @@ def test_a_repeating_facade_is_tied_with_or_without_a_patch(run, tmp_path, patch
     rows = features(made["OUTPUT"])
     assert len(rows) > 40
     assert abs(moves(rows) * (-1 if drawn_on else 1) - (-247, -9)).max() < 1
+
+
+def wall_photos(shift, sign):
+    """Windows every 64 pixels, darker in the corners. The second photo is `shift` to the right."""
+    wall = wall_of_windows(400, 900)[0]
+    if sign:
+        wall[300:324, shift + 30 : shift + 48] = 120
+    y, x = np.indices((400, 520))
+    lens = 1 - 0.25 * ((x - 260) ** 2 + (y - 200) ** 2) / 107_600
+    noise = np.random.default_rng(shift).normal(0, 2, (2, *lens.shape))
+    return [wall[:, left : left + 520] * lens + own for left, own in zip((0, shift), noise)]
+
+
+@pytest.mark.parametrize("shift", [171, 236, 301])
+def test_one_small_sign_ties_a_wall_of_identical_windows(run, tmp_path, shift):
+    paths = [save_photo(tmp_path / f"{k}.png", p) for k, p in enumerate(wall_photos(shift, True))]
+    rows = features(run("tiepoints", INPUT=paths, OUTPUT=...)["OUTPUT"])
+    assert len(rows) > 40
+    assert abs(moves(rows) - (-shift, 0)).max() < 1
+
+
+def test_a_wall_with_nothing_unique_is_refused_with_the_reason(run, tmp_path):
+    paths = [save_photo(tmp_path / f"{k}.png", p) for k, p in enumerate(wall_photos(171, False))]
+    log = Recorder()
+    assert not features(run("tiepoints", log, INPUT=paths, OUTPUT=...)["OUTPUT"])
+    (warning,) = log.warnings
+    assert "1.png is ambiguous: the pattern repeats" in warning
+
+
+@pytest.mark.parametrize(("sign", "move"), [(True, 60), (False, -4)])
+def test_a_misplaced_pattern_is_tied_by_its_sign_or_else_with_a_warning(run, tmp_path, sign, move):
+    first, second = (photo.astype(np.uint8) for photo in wall_photos(100, sign))
+    paths = [save(tmp_path / "a.tif", first), save(tmp_path / "b.tif", second, 160)]
+    log = Recorder()
+    rows = features(run("tiepoints", log, INPUT=paths, OUTPUT=...)["OUTPUT"])
+    assert abs(moves(rows) - (move, 0)).max() < 1
+    assert ["georeferencing puts nearest" in text for text in log.warnings] == [True] * (not sign)
 
 
 def test_a_patch_finds_an_offset_beyond_the_reach_of_the_first_search(run, tmp_path):
