@@ -13,6 +13,7 @@ BENCHMARKS = (
     "published_seams.py",
     "tie_points.py",
     "stitching.py",
+    "bands.py",
 )
 
 if __name__ == "__main__":

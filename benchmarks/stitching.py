@@ -1,6 +1,6 @@
 """Accuracy and speed of stitch, register and flightcoverage, with OpenCV as matcher and peer.
 
-python benchmarks/stitching.py [flight speed register pairs facade strip gap]
+python benchmarks/stitching.py [flight speed register pairs facade wall strip gap]
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import cv2
 import numpy as np
 import shapely
 from osgeo import gdal
-from reference import ROOT, folder_of, scenes_of
+from reference import ROOT, folder_of, scenes_of, tool
 
 sys.path.insert(0, str(ROOT / "tests"))
 
@@ -221,6 +221,22 @@ def facade(folder: Path) -> None:
         )
 
 
+def wall(folder: Path) -> None:
+    """`tiepoints` on identical windows with one sign. A pair is wrong if any point is 2 px off."""
+    worst = []
+    for seed in range(72):
+        (shift,) = tool("facade.py", folder, seed)
+        values = {"INPUT": [str(folder / name) for name in ("a.png", "b.png")]}
+        made = processing.run("seamweave:tiepoints", values | {"OUTPUT": str(folder / "ties.gpkg")})
+        if rows := support.features(made["OUTPUT"]):
+            x1, y1, x2, y2 = (np.array([row[k] for row in rows]) for k in ("x1", "y1", "x2", "y2"))
+            # The second photo is also turned by 0.01 about (200, 260).
+            gaps = x2 + shift - 0.01 * (y2 - 260) - x1, y2 + 0.01 * (x2 - 200) - y1
+            worst.append(np.hypot(*gaps).max())
+    wrong = sum(error >= 2 for error in worst)
+    print(f"wall: {len(worst) - wrong} right, {72 - len(worst)} refused, {wrong} wrong")
+
+
 def strip(folder: Path) -> None:
     size = (480, 360)
     # Real photos of land, side by side. The mirror images match nothing in the others.
@@ -264,7 +280,7 @@ def gap(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    every = (flight, speed, register, pairs, facade, strip, gap)
+    every = (flight, speed, register, pairs, facade, wall, strip, gap)
     for part in every:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:

@@ -1,0 +1,1 @@
+"""Aligning the bands of one exposure to each other, after Wang, Wu and Wang, section 2.2."""
