@@ -27,7 +27,8 @@ def gather(
     given = dict(values)
     kinds = {option.keyword: option.kind for option in recipe.options if given.get(option.keyword)}
     with open_job(feedback, resources.threads, resources.temp_folder) as job:
-        gatherer = Gatherer(build(Gathering(), given), recipe.takes_photos, replace(job, end=0))
+        settings, alpha_is_data = build(Gathering(), given), bool(given.get("alpha_is_data"))
+        gatherer = Gatherer(settings, recipe.takes_photos, replace(job, end=0), alpha_is_data)
         for keyword, kind in kinds.items():
             if kind is Kind.RASTERS and keyword != "scenes":
                 given[keyword] = tuple(gatherer.helpers(given[keyword]))

@@ -112,8 +112,8 @@ def sample(path: str, number: int) -> np.ndarray:
 
 def is_raster(path: str) -> bool:
     try:
-        with opened(path):
-            return True
+        with opened(path) as file:
+            return bool(file.dataset.RasterCount)
     except SeamweaveError:
         return False
 

@@ -118,7 +118,9 @@ def under_one_name(offers: Sequence[Offer]) -> list[Offer]:
     return [offer._replace(label=offer.label or offer.role or spare) for offer in offers]
 
 
-def as_input(product: Product, chosen: Sequence[Offer] | None, headers: Headers) -> Input:
+def as_input(
+    product: Product, chosen: Sequence[Offer] | None, alpha_is_data: bool, headers: Headers
+) -> Input:
     """The scene with the chosen bands under their labels, or with all that its file has."""
     in_colour = set(TRUE_COLOUR) <= {offer.role for offer in chosen or product.offers}
     parts: list[Part] = []
@@ -130,15 +132,11 @@ def as_input(product: Product, chosen: Sequence[Offer] | None, headers: Headers)
                 part = replace(part, colour=offer.role * (offer.role in TRUE_COLOUR))
             # An alpha band that is asked for is data.
             parts.append(replace(part, colour="") if chosen and part.colour == "alpha" else part)
-    if chosen and not product.stacked:
-        # Band files do not offer their alpha band, but a file that is read alone still needs it.
-        if len(paths := {part.path for part in parts}) == 1:
-            bands = enumerate(headers[parts[0].path].bands[1:], 2)
-            parts += [Part(min(paths), n, colour="alpha") for n, b in bands if b.colour == "alpha"]
-    elif chosen:
-        asked = [offer.parts for offer in chosen]
-        alphas = (o.parts for o in product.offers if o.parts[0].colour == "alpha")
-        parts += [alpha[0] for alpha in alphas if alpha not in asked]
+    # Any other alpha band stays transparency. A view of several files turns it into a mask.
+    if chosen and not alpha_is_data and len({part.path for part in parts}) == 1:
+        path, taken = parts[0].path, {part.number for part in parts}
+        alphas = (n for n, band in enumerate(headers[path].bands, 1) if band.colour == "alpha")
+        parts += [Part(path, number, colour="alpha") for number in alphas if number not in taken]
     given, parts = _with_layer_nodata(product.given, parts, headers)
     return replace(
         given, path=Alias(given.path, View(tuple(parts), product.date)), mask=product.mask

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 from ... import options
 from ...errors import SeamweaveError
-from ...files.access.browsing import inside_archive
+from ...files.access.browsing import inside_archive, is_raster
 from ...files.access.remote import is_remote, linked
 from ...files.input import Alias, Input, files_of
 from ...runtime.job import Job
@@ -57,7 +57,10 @@ class Gathering:
 class Gatherer:
     """Gathers the rasters of one job. `photos` says whether it takes any with no georeferencing."""
 
-    def __init__(self, settings: Gathering, photos: bool, job: Job) -> None:
+    def __init__(
+        self, settings: Gathering, photos: bool, job: Job, alpha_is_data: bool = False
+    ) -> None:
+        self._alpha_is_data = alpha_is_data
         self._settings, self._photos, self._job = settings, photos, job
         self._headers = Headers()
         self._others: set[str] = set()
@@ -137,13 +140,10 @@ class Gatherer:
     def _files_in(self, path: str) -> list[str] | None:
         """The rasters in a folder, an archive or a product. None if `path` is a raster itself."""
         folder, start = _product_of(path) or (inside_archive(path), "")
-        # Some formats are folders, such as Arc/Info grids.
-        is_format = any(
-            os.path.isfile(os.path.join(path, n)) for n in ("hdr.adf", ".zgroup", ".zarray")
-        )
-        if not folder and (path == self._settings.input_folder or os.path.isdir(path)):
-            folder = "" if is_format else path
-        if not folder:
+        is_searched = path == self._settings.input_folder
+        folder = folder or (path if is_searched or os.path.isdir(path) else "")
+        # Some formats are a folder or an archive, such as Arc/Info grids and SRTM's .hgt.zip.
+        if not folder or (not is_searched and is_raster(path)):
             return None
         found = search(folder, start, self._others, self._photos, self._headers, self._job)
         if not found:
@@ -168,7 +168,9 @@ class Gatherer:
         products = [one for one in each if isinstance(one, Product)]
         chosen = dict(zip(map(id, products), self._chosen(products, words)))
         return [
-            choosing.as_input(one, chosen[id(one)], headers) if isinstance(one, Product) else one
+            choosing.as_input(one, chosen[id(one)], self._alpha_is_data, headers)
+            if isinstance(one, Product)
+            else one
             for one in each
         ]
 

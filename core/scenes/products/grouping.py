@@ -75,8 +75,12 @@ def grouped(inputs: Sequence[Input], headers: Headers, job: Job) -> list[Product
             'them all alike, or untick "Recognise products" to use each as a scene.'
         )
     for given in inputs:
-        named = given.path not in products and sentinel2.is_named(given.path)
-        if named and headers[given.path].bands:
+        named = given.path not in products and sentinel2.has_own_name(given.path)
+        if (
+            named
+            and (header := headers[given.path]).bands
+            and not sentinel2.is_derived(given.path, header)
+        ):
             products[given.path] = sentinel2.described(stack(given, headers), headers)
     scenes = (products.get(given.path, given) for given in inputs)
     return list({id(scene): scene for scene in scenes}.values())
@@ -177,12 +181,14 @@ def _with_roles(product: Product) -> Product:
     numbered = [label for label in labels if re.fullmatch(r"b\d+a?", label, re.I)]
     sentinel = re.search(r"(?<![a-z0-9])(s2|sentinel|hls\.s30|t\d\d[a-z]{3})", name, re.I)
     roles = [plain_name(label) if plain_name(label) in ROLES else "" for label in labels]
+    extra = _EXTRA
     if craft and numbered:
         roles = landsat.roles(labels, int(craft[1]))
+        extra += "|b1[01]" if int(craft[1]) >= 8 else "|b6"
     elif "B8A" in labels or (sentinel and numbered and {len(b) for b in numbered} == {3}):
         roles = sentinel2.roles(labels)
     offers = (
-        offer._replace(role=role, extra=bool(re.fullmatch(_EXTRA, offer.label, re.I)))
+        offer._replace(role=role, extra=bool(re.fullmatch(extra, offer.label, re.I)))
         for offer, role in zip(product.offers, roles)
     )
     masks = (

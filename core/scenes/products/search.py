@@ -84,7 +84,7 @@ def _candidates(folder: str, job: Job) -> list[str]:
     for path in files_under(folder):
         job.advance(0)
         paths.append(path)
-    archives = list(filter(inside_archive, paths))
+    archives = [path for path in paths if inside_archive(path) and not _is_wanted(path, folder)]
     unpacked = {split_path(path)[1] for path in paths}
     for archive in archives:
         if not re.search(f"{sentinel2.PRODUCT}|{landsat.PRODUCT}", split_path(archive)[1]):
@@ -103,8 +103,7 @@ def _candidates(folder: str, job: Job) -> list[str]:
 
 
 def _is_wanted(path: str, folder: str) -> bool:
-    suffix = split_path(path)[2].lower()
-    is_raster = suffix in RASTERS.split() or suffix in PERHAPS.split()
+    is_raster = path.lower().endswith((*RASTERS.split(), *PERHAPS.split(), ".hgt.zip"))
     return is_raster and not ANNEX.search(path) and not TILE_FOLDER.search(path[len(folder) :])
 
 

@@ -37,20 +37,26 @@ FIRST_BASELINE, FIRST_DAY = "0400", "2022-01-25"
 DARK, VERY_DARK = (900, 0.005), (750, 0.02)
 
 
-def is_named(path: str) -> bool:
-    """Whether the file, or the product or folder that it lies in, has a Sentinel-2 scene's name."""
-    return _name_in(path) is not None
+def has_own_name(path: str) -> bool:
+    """Whether a file that is not a band file is named as a scene, or is a sublayer of a product."""
+    return bool(_safe_of(path)) or any(re.search(name, split_path(path)[1]) for name in NAMES)
+
+
+def is_derived(path: str, header: Glance) -> bool:
+    """One band with more to its name than the product's is taken to be an index, such as NDVI."""
+    plain = re.search(rf"{PRODUCT}(_R\d+|_T\w{{5}}|_\d{{8}}T\d{{6}})*$", split_path(path)[1])
+    return len(header.data_bands) < 2 and not plain
 
 
 def source_of(path: str) -> tuple[str, str] | None:
     """For a band file: the path that stands for its scene, and the band."""
     folder, stem, _ = split_path(path)
     found = re.fullmatch(rf"(?:(.*?)[_.-])?({BAND})(?:[_-]\d\dm)?", stem, re.I)
-    if not found or not is_named(path):
+    if not found or not _name_in(path):
         return None
     start, label = found[1] or "", found[2].upper()
     # A band may follow the name of the folder, but not any other name inside it.
-    if start and not is_named(start + "_"):
+    if start and not has_own_name(f"{start}_{SUFFIX}"):
         return None
     if safe := _safe_of(path):
         return safe, label

@@ -97,6 +97,13 @@ def test_an_offset_that_was_already_taken_off_is_not_taken_off_again(run, tmp_pa
     assert np.allclose(reflectance(run("mosaic", INPUT=[stack], **PLAIN)["OUTPUT"]), forest)
 
 
+def test_what_was_made_from_a_product_is_not_taken_for_its_bands(tmp_path):
+    name = "S2B_MSIL2A_20230612T102601_N0509_R108_T31SEA"
+    index = write(tmp_path / f"{name}_NDVI.tif", ground("nir") + 1000)
+    other = write(tmp_path / name / "aerial.tif", TEN_METRES + 1000)
+    assert [type(scene.path) for scene in gathered(index, other)] == [str, str]
+
+
 def test_reprocessed_band_files_of_an_old_date_are_recognised_with_a_warning(run, tmp_path):
     log, path = Recorder(), tmp_path / "T31SEA_20190612T102601_B04_10m.tif"
     made = run("mosaic", log, INPUT=[write(path, ground("red") + 1000)], **PLAIN)
@@ -198,6 +205,8 @@ def test_bands_of_ordinary_files_by_number_name_or_colour(run, tmp_path):
     made = read(run("mosaic", INPUT=files, BANDS="blue, red", **PLAIN)["OUTPUT"])
     assert (~made.valid).sum() == 100
     assert np.array_equal(made.pixels[:, made.valid], whole[[2, 0]][:, made.valid])
+    made = read(run("mosaic", INPUT=files[:1], BANDS="1", ALPHA_IS_DATA=True, **PLAIN)["OUTPUT"])
+    assert np.array_equal(made.pixels, west[:1])
     made = read(run("mosaic", INPUT=files[1:], BANDS="2-3; nir", **PLAIN)["OUTPUT"])
     assert np.array_equal(made.pixels, whole[[2, 1, 3], :, 40:])
     with pytest.raises(

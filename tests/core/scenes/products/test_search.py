@@ -3,10 +3,11 @@
 import codecs
 import shutil
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pytest
-from deliveries import safe
+from deliveries import STEP, landsat, safe
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 from support import EXACT, Recorder, cut, features, picture, read, save
@@ -77,6 +78,26 @@ def test_an_archive_beside_its_unpacked_product_counts_once(run, tmp_path):
     archive = safe(tmp_path / "in", 0, zipped=True)
     shutil.unpack_archive(archive, tmp_path / "in")
     assert found_in(run, tmp_path / "in") == [Path(archive).stem]
+
+
+def test_a_metadata_file_or_an_archive_stands_for_its_scenes(run, folder, tmp_path):
+    for col in (0, STEP):
+        landsat(tmp_path, col)
+    chosen = {
+        min(tmp_path.glob("*_MTL.txt")): ["LC08_L2SP_195026_20230612_20230615_02_T1"],
+        Path(product := safe(tmp_path, 0), "MTD_MSIL2A.xml"): [Path(product).stem],
+        shutil.make_archive(tmp_path / "orthos", "zip", folder): ["s0", "Émile"],
+    }
+    for path, names in chosen.items():
+        regions = core.mosaic(path, tmp_path / "out.tif", seam_method="voronoi").regions
+        assert sorted(region.name for region in regions) == names
+
+
+def test_an_archive_that_is_a_raster_keeps_its_path(run, tmp_path):
+    (tmp_path / "in").mkdir()
+    with ZipFile(tmp_path / "in/N45E007.hgt.zip", "w", ZIP_DEFLATED) as archive:
+        archive.writestr("N45E007.hgt", b"\1" * 2 * 1201**2)
+    assert found_in(run, tmp_path / "in", INPUT=[archive.filename]) == ["N45E007.hgt.zip"]
 
 
 def test_no_output_replaces_a_file_that_was_found_or_listed(run, folder):
