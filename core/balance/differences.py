@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..overlap.agreement import closeness
-from ..overlap.samples import Samples, colour_difference
+from ..overlap.samples import Samples, colour_difference, comparable_bands
 from ..scenes.block import Block
 from ..scenes.correction import Correction
 
@@ -26,15 +26,16 @@ class Difference(NamedTuple):
 def differences(
     block: Block, samples: Sequence[Samples], corrections: Mapping[int, Correction]
 ) -> list[Difference]:
-    rows = []
+    rows, bands = [], comparable_bands(block.bands)
     for pair in samples:
         labels = pair.first, pair.second
         after = [
             corrections[label].at(values, pair.places) if label in corrections else values
             for label, values in zip(labels, pair.values)
         ]
-        weights = closeness(np.array(after))
+        compared = pair.values[:, bands], np.array(after)[:, bands]
+        weights = closeness(compared[1])
         first, second = (block.scenes[label].name for label in labels)
-        was, now = (colour_difference(a, b, weights) for a, b in (pair.values, after))
+        was, now = (colour_difference(a, b, weights) for a, b in compared)
         rows.append(Difference(first, second, len(pair.places), was, now))
     return rows

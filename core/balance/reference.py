@@ -3,52 +3,48 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import SeamweaveError
 from ..files.ancillary import Ancillary
 from ..files.input import Input
 from ..grid.cells import MEANS, SHARE
 from ..overlap.agreement import moments
-from ..overlap.samples import Samples, samples_of
+from ..overlap.samples import Samples, comparable_bands, samples_of
 from ..runtime.job import Job
+from ..runtime.text import listed
 from ..scenes.block import Block
-from ..scenes.correction import Correction
 from ..scenes.scene import Scene
+from .group import linked
+from .roles import scene_paths
 
 FEWEST_CELLS = 6
 
 
-@dataclass(frozen=True)
-class Anchor:
+class Anchor(NamedTuple):
     """The reference, by label. One that is not a scene gets the label after the last scene's."""
 
     label: int
-    #: The overlaps of such a raster with the scenes, rescaled to about the scenes' own units.
-    samples: Sequence[Samples]
-    #: Converts the scenes' units to those that the result should have.
-    units: Correction
+    #: The overlaps of such a raster with the scenes, in the units that the result should have.
+    samples: Sequence[Samples] = ()
 
 
 def find_anchor(block: Block, reference: Input, job: Job) -> Anchor:
     """Recognise the reference among the scenes, or else sample it where it overlaps them."""
-    bands, label = len(block.bands), len(block.scenes) + 1
-    same = Correction.uniform(np.ones(bands), np.zeros(bands))
-    for own, scene in block.scenes.items():
-        if os.path.realpath(scene.path) == os.path.realpath(reference.path):
-            return Anchor(own, (), same)
-    raster = Ancillary.on(block.grid, reference)
-    if raster.bands < bands:
+    if own := scene_paths(block).get(os.path.realpath(reference.path)):
+        return Anchor(own)
+    raster, label = Ancillary.on(block.grid, reference), len(block.scenes) + 1
+    if raster.bands < len(block.bands):
         raise SeamweaveError(
-            f"The reference {raster.path} has {raster.bands} bands, but the scenes have {bands}. "
-            "Give it the same bands, in the same order."
+            f"The reference {raster.path} has {raster.bands} bands, but the scenes have "
+            f"{len(block.bands)}. Give it the same bands, in the same order."
         )
-    tasks = [(own, label, scene, raster) for own, scene in block.scenes.items()]
+    bands = comparable_bands(block.bands)
+    tasks = [(own, label, scene, raster, bands) for own, scene in block.scenes.items()]
     samples = [pair for pair in job.map(_sample, tasks) if pair]
     if not samples:
         raise SeamweaveError(
@@ -57,55 +53,31 @@ def find_anchor(block: Block, reference: Input, job: Job) -> Anchor:
     values, weights = (
         np.concatenate([getattr(s, n) for s in samples], -1) for n in ("values", "weights")
     )
-    means, spreads = moments(values.astype(float), weights)
-    gain = np.where(spreads.all(0), spreads[1] / np.maximum(spreads[0], 1e-30), 1)
-    units = Correction.uniform(gain, means[1] - gain * means[0])
-    scaled = [
-        replace(
-            s, values=np.stack([s.values[0], (s.values[1] - units.offset[:, 0]) / units.gain[:, 0]])
-        )
-        for s in samples
-    ]
-    dtype = block.bands.dtype
-    if dtype.kind != "f" and ((means[1] > np.iinfo(dtype).max).any() or np.abs(means[1]).max() < 1):
+    means, spreads = (part[..., None] for part in moments(values.astype(float), weights))
+    dtype, level = block.bands.dtype, means[1, bands]
+    if dtype.kind != "f" and ((level > block.bands.highest).any() or np.abs(level).max() < 1):
         job.warn(
             f"The values of {raster.path} do not fit {dtype}. The scenes follow its pattern of "
             "light and dark, and keep their own overall level."
         )
-        units = same
-    return Anchor(label, scaled, units)
+        gain = np.where(spreads.all(0), spreads[0] / np.maximum(spreads[1], 1e-30), 1)
+        samples = [
+            replace(
+                s, values=np.array([s.values[0], (s.values[1] - means[1]) * gain + means[0]], "f")
+            )
+            for s in samples
+        ]
+    return Anchor(label, samples)
 
 
-def anchored(
-    corrections: Mapping[int, Correction],
-    anchor: Anchor,
-    samples: Sequence[Samples],
-    block: Block,
-    job: Job,
-) -> dict[int, Correction]:
-    """Rescale the corrections of all scenes linked to the anchor, so that it keeps its colours."""
-    count = len(block.scenes) + 2
-    pairs = np.array([(pair.first, pair.second) for pair in samples]).T
-    links = sparse.csr_matrix((np.ones(len(samples)), pairs), (count, count))
-    group = connected_components(links)[1]
-    if apart := [s.name for k, s in block.scenes.items() if group[k] != group[anchor.label]]:
-        job.warn(f"No overlaps link {', '.join(apart)} to the reference, so they do not follow it.")
-    if anchor.label not in corrections:
-        return dict(corrections)
-    held = corrections[anchor.label]
-    gain = anchor.units.gain / held.gain[:, :1, :1]
-    offset = anchor.units.offset - gain * held.offset[:, :1, :1]
-    return {
-        label: replace(own, gain=own.gain * gain, offset=own.offset * gain + offset)
-        if group[label] == group[anchor.label]
-        else own
-        for label, own in corrections.items()
-        if label != anchor.label
-    }
+def warn_of_unlinked(block: Block, anchor: Anchor, samples: Sequence[Samples], job: Job) -> None:
+    sets = linked(block, samples)
+    if apart := [s.name for k, s in block.scenes.items() if sets[k] != sets[anchor.label]]:
+        job.warn(f"No overlaps link {listed(apart)} to the reference, so they do not follow it.")
 
 
-def _sample(task: tuple[int, int, Scene, Ancillary]) -> Samples | None:
-    own, label, scene, raster = task
+def _sample(task: tuple[int, int, Scene, Ancillary, list[int]]) -> Samples | None:
+    own, label, scene, raster, bands = task
     # Cells are several reference pixels wide, or its blur would be mistaken for low contrast.
     side = np.sqrt(scene.frame.area)
     wanted = max(min(4 * raster.pixel, side / 6), raster.pixel, side / 48, 2)
@@ -113,11 +85,11 @@ def _sample(task: tuple[int, int, Scene, Ancillary]) -> Samples | None:
     window = (scene.frame & raster.frame).coarser(factor)
     if window.area < FEWEST_CELLS:
         return None
-    cells = scene.cells(window, factor)
-    seen = raster.read(window, factor, "average")[: len(cells[MEANS])]
+    both = np.stack([scene.cells(window, factor)] * 2)
+    both[1, MEANS] = raster.read(window, factor, "average")[: len(both[0, MEANS])]
     inside = np.zeros(window.shape, bool)
     inside[(raster.frame.grown(1 - factor).coarser(factor) & window).within(window)] = True
-    whole = inside & (cells[SHARE] == 1) & np.isfinite(seen).all(0)
+    whole = inside & (both[0, SHARE] == 1) & np.isfinite(both[1]).all(0)
     if whole.sum() < FEWEST_CELLS:
         return None
-    return samples_of(own, label, np.stack([cells[MEANS], seen.astype("f")]), whole, window, factor)
+    return replace(samples_of(own, label, both, whole, window, factor, bands), texture=None)

@@ -1,13 +1,16 @@
 """Shading, for local balancing: a smooth gain across each scene, for vignetting and gradients.
 
-Each scene's log gain is a polynomial, and all are solved at once. Overlaps only tell how neighbours
-differ, so any smooth bend of the whole block would fit equally well. Each term is therefore held
-near its expected size: a bend needs terms that grow across the block, which no camera causes.
+Each scene's log gain is a polynomial, and all are solved at once. It is the sum of a pattern that
+the scene's flight shares and of the scene's own terms. The pattern holds a vignette, which is round
+and so turns with the frame, and the sun's light, whose direction is fixed on the map.
+
+Overlaps only tell how neighbours differ, so any smooth bend of the whole block would fit equally
+well. A bend needs own terms that grow across the block, so holding those small rules it out.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from inspect import signature
 from typing import NamedTuple
 
@@ -15,19 +18,25 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from ..grid.window import Window
 from ..runtime.job import Job
+from .group import Group
 
 DEGREE = 4
 POWERS = [(i, total - i) for total in range(DEGREE + 1) for i in range(total + 1)]
-#: The expected size of a term of each degree, and of vignetting, which is the last term.
-EXPECTED = np.array([*([0.15, 0.03, 0.012, 0.006, 0.004][i + j] for i, j in POWERS), 0.15])
-TERMS = len(EXPECTED)
+#: Each term's kind is its degree. The vignette's two terms come last, and are kinds of their own.
+KINDS = np.array([*map(sum, POWERS), DEGREE + 1, DEGREE + 2])
+TERMS = len(KINDS)
+#: The terms that slope from left to right, and from top to bottom.
+SLOPES = [POWERS.index((1, 0)), POWERS.index((0, 1))]
+#: The expected size of each term: in a scene's own shading, and in a flight's pattern.
+OWN = np.array([0.12, 0.03, 0.012, 0.006, 0.004, 0.03, 0.002])[KINDS]
+SHARED = np.array([10, 0.3, 0.03, 0.012, 0.006, 0.2, 0.02])[KINDS]
+#: However alike the scenes prove, their own terms may keep this share of the expected size.
+LEAST_SHARE = 0.1
 #: Neighbouring cells have similar errors, so an overlap counts as at most this many cells.
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
-LEAST_SHARE = 0.07
-TOLERANCE, MOST_STEPS = 1e-7, 20_000
+TOLERANCE, MOST_STEPS = 1e-6, 20_000
 
 
 class Ratios(NamedTuple):
@@ -40,65 +49,95 @@ class Ratios(NamedTuple):
     weights: np.ndarray
 
 
-def terms(frame: Window, places: np.ndarray) -> np.ndarray:
-    """The value of each term at places (column, row): (terms, n). The first term is constant."""
-    half = np.array([[frame.width], [frame.height]]) / 2
-    centred = places.T - half - [[frame.left], [frame.top]]
-    x = np.minimum(np.maximum(centred / half, -1), 1)
+class Sizes(NamedTuple):
+    """How large each term is expected to be: (scenes, terms) and (flights, terms), or (terms,)."""
+
+    own: np.ndarray = OWN
+    shared: np.ndarray = SHARED
+
+
+def terms(group: Group, row: int, places: np.ndarray) -> np.ndarray:
+    """The value of a scene's terms at places (column, row): (terms, n). The first is constant."""
+    found = np.zeros((TERMS, len(places)))
+    if group.held[row]:
+        return found
+    x = np.minimum(np.maximum(group.in_frame(row, places), -1.1), 1.1)
     legendre = [np.ones_like(x), x]
     for n in range(1, DEGREE):
         legendre.append(((2 * n + 1) * x * legendre[n] - n * legendre[n - 1]) / (n + 1))
-    vignetting = np.square(centred).sum(0) / np.square(half).mean() - 2 / 3
-    return np.array([*(legendre[i][0] * legendre[j][1] for i, j in POWERS), vignetting])
+    for k, (i, j) in enumerate(POWERS):
+        np.multiply(legendre[i][0], legendre[j][1], out=found[k])
+    squares = np.square(group.halves[row])
+    # The squared distance from the centre, and its square. Each is about 0 on average.
+    found[-2] = (squares / squares.mean()) @ np.square(x) - 2 / 3
+    found[-1] = np.square(found[-2]) - 8 / 45
+    return found
 
 
-def as_observed(shading: np.ndarray) -> np.ndarray:
+def as_observed(group: Group, shading: np.ndarray) -> Sizes:
     """The terms' expected sizes, learnt from a solution of (scenes, bands, terms).
 
-    If the scenes barely differ in a kind of term, the next round keeps it small in all of them.
+    If a flight's scenes barely differ in a kind of term, the next round keeps it small in all of
+    them. If they differ much, they share little, and the next round lets each go its own way.
     """
-    degrees, scatter = np.sum(POWERS, 1), shading.std(0).mean(0)
-    sizes = EXPECTED.copy()
-    for degree in range(1, DEGREE + 1):
-        group = np.flatnonzero(degrees == degree)
-        sizes[group] = scatter[group].mean() + LEAST_SHARE * EXPECTED[group]
+    sizes = Sizes(np.empty((len(group), TERMS)), np.tile(SHARED, (group.flights.max() + 1, 1)))
+    curves = (KINDS > 1) & (KINDS <= DEGREE)
+    for flight, shared in enumerate(sizes.shared):
+        members = group.flights == flight
+        own = shading[members]
+        scatter = (own.var(0, ddof=1) if len(own) > 1 else np.square(own[0])).mean(0)
+        by_kind = np.sqrt(np.bincount(KINDS, scatter) / np.bincount(KINDS))
+        sizes.own[members] = by_kind[KINDS] + LEAST_SHARE * OWN
+        # Apart from a vignette, it is the sun that curves a pattern, and the sun also slopes it.
+        # Without a slope, a slight curve is more likely the chance sum of the scenes' own slopes.
+        pattern = own.mean((0, 1))
+        sun = np.hypot(*pattern[SLOPES]) / SHARED[SLOPES[0]]
+        plain = np.maximum(np.abs(pattern) - SHARED / 2, 0)
+        shared[curves] = (SHARED * (0.05 + min(sun, 1) ** 2) + plain)[curves]
     return sizes
 
 
 def solve_shading(
-    frames: Mapping[int, Window],
-    overlaps: Iterable[Ratios],
-    bands: int,
-    held: int | None,
-    sizes: np.ndarray,
-    job: Job,
+    group: Group, overlaps: Iterable[Ratios], bands: int, sizes: Sizes, job: Job
 ) -> np.ndarray:
-    """Return the coefficients of each scene's log gain: (scenes, bands, terms).
-
-    Label k has row k - 1. The scene `held` gets a constant gain only. `sizes` says how large each
-    term is expected to be.
-    """
-    count, first, second = len(frames), np.s_[:TERMS], np.s_[TERMS:]
-    expected = np.tile(sizes, (count, 1))
-    if held:
-        expected[held - 1, 1:] = 1e-9
-    own = np.tile(np.eye(TERMS) / expected[..., None] ** 2, (bands, 1, 1, 1))
-    targets, shared, pairs = np.zeros((bands, count, TERMS)), [], []
+    """Return the coefficients of each scene's log gain: (scenes, bands, terms)."""
+    count, first, second = len(group), np.s_[:TERMS], np.s_[TERMS:]
+    own, ties = _expectations(group, sizes)
+    own = np.tile(own, (bands, 1, 1, 1))
+    targets, between = np.zeros(own.shape[:3]), []
     for pair in overlaps:
         design = np.r_[
-            terms(frames[pair.first], pair.places), -terms(frames[pair.second], pair.places)
+            terms(group, pair.first, pair.places), -terms(group, pair.second, pair.places)
         ]
         normal, target = _normal_equations(design, pair.wanted, pair.weights)
-        for label, part in ((pair.first, first), (pair.second, second)):
-            own[:, label - 1] += normal[:, part, part]
-            targets[:, label - 1] += target[:, part]
-        shared.append(normal[:, first, second].copy())
-        pairs.append((pair.first - 1, pair.second - 1))
-    solved, rows = [], np.array(pairs)
+        for row, part in ((pair.first, first), (pair.second, second)):
+            own[:, row] += normal[:, part, part]
+            targets[:, row] += target[:, part]
+        between.append(normal[:, first, second].copy())
+    pairs = np.r_[group.pairs, np.c_[np.arange(count), count + group.flights]]
+    solved = [np.zeros(targets.shape[1:])]
     for band, stage in enumerate(job.split(*[1] * bands)):
-        between = np.array([block[band] for block in shared])
-        solved.append(_solve(own[band], between, rows, targets[band], stage))
-    return np.stack(solved, 1)
+        links = np.r_[[blocks[band] for blocks in between], ties]
+        # Bands are much alike, so each starts from the solution of the one before.
+        start = solved[-1] if targets[band].any() else solved[0]
+        solved.append(_solve(own[band], links, pairs, targets[band], start, stage))
+    return np.stack(solved[1:], 1)[:count]
+
+
+def _expectations(group: Group, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
+    """The equations that keep scenes near their flight's pattern, and that pattern small.
+
+    Each pattern is solved as if it were one more scene, after the real ones. Returns the blocks on
+    the diagonal, and the block that ties each scene to its pattern.
+    """
+    # A scene that supplies little bends more readily than its neighbours.
+    say = (group.weights / np.median(group.weights)).clip(0.1, 1)
+    firmness = say[:, None] / sizes.own**2
+    alone = np.bincount(group.flights)[:, None] == 1
+    patterns = np.where(alone & (KINDS > 0), OWN, sizes.shared) ** -2.0
+    np.add.at(patterns, group.flights, firmness)
+    unit = np.eye(TERMS)
+    return np.r_[firmness, patterns][..., None] * unit, -firmness[..., None] * unit
 
 
 def _normal_equations(
@@ -108,7 +147,7 @@ def _normal_equations(
     total = np.maximum(weights.sum(1, keepdims=True), 1e-9)
     weighted = design * (weights / total)[:, None]
     normal, target = weighted @ design.T, weighted @ wanted[..., None]
-    ridge = np.diag(np.tile(EXPECTED, 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
+    ridge = np.diag(np.tile(np.maximum(OWN, SHARED), 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
     residual = wanted - np.linalg.solve(normal + ridge, target)[..., 0] @ design
     variance = (np.square(residual) * weights).sum(1, keepdims=True) / total + PRECISION**2
     trust = np.minimum(total, INDEPENDENT_CELLS) / variance
@@ -116,7 +155,12 @@ def _normal_equations(
 
 
 def _solve(
-    own: np.ndarray, shared: np.ndarray, pairs: np.ndarray, target: np.ndarray, job: Job
+    own: np.ndarray,
+    shared: np.ndarray,
+    pairs: np.ndarray,
+    target: np.ndarray,
+    start: np.ndarray,
+    job: Job,
 ) -> np.ndarray:
     """Solve the block system by conjugate gradients, which unlike factoring can be cancelled."""
     count, scenes = len(own), np.arange(len(own))
@@ -133,6 +177,7 @@ def _solve(
     solution, unfinished = cg(
         system,
         target.ravel(),
+        start.ravel(),
         M=matrix(np.linalg.inv(own), scenes, scenes),
         atol=1e-12,
         maxiter=MOST_STEPS,

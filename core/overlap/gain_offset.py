@@ -39,7 +39,7 @@ def solve_gain_offset(
     pairs = np.array([(s.first - 1, s.second - 1) for s in samples])
     # Each of these is (pairs, bands).
     mean_a, mean_b, log_ratio, ratio_variance, level_variance = np.stack(
-        [_compare(s.values.astype(float), s.weights.astype(float)) for s in samples], 1
+        [compare(s.values.astype(float), s.weights.astype(float)) for s in samples], 1
     )
     seen = np.maximum(np.bincount(pairs.ravel(), minlength=count), 1)
     for band in range(bands):
@@ -53,8 +53,12 @@ def solve_gain_offset(
     return gains, offsets
 
 
-def _compare(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """One overlap's means, its log contrast ratio, and how uncertain that and the means are."""
+def compare(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Five figures for each band of one overlap.
+
+    They are the two scenes' means, the log ratio of their contrasts, the variance of that ratio,
+    and the variance of the difference of the means, as a share of the brightness.
+    """
     tiny = 1e-6 * max(np.abs(values).max(), 1e-30)
     means, spreads = moments(values, weights)
     scores = (values - means[..., None]) / (spreads[..., None] + tiny)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..grid.cells import MEANS, SHARE
+from ..files.bands import Bands, Meaning
+from ..grid.cells import MEANS, SHARE, VARIANCE
 from ..grid.window import Window
 from ..runtime.job import Job
 from ..scenes.block import Block
@@ -37,12 +38,33 @@ class Samples:
     places: np.ndarray
     #: (cells,): near 1 where both scenes show the same ground, and 0 on clouds and moved objects.
     weights: np.ndarray
+    #: The side of a cell, in pixels.
+    side: int = 1
+    #: (2, cells): the standard deviation inside each cell, where that is known.
+    texture: np.ndarray | None = None
+
+    def only(self, cells: np.ndarray) -> Samples:
+        """The cells that a mask picks."""
+        return replace(
+            self,
+            values=self.values[..., cells],
+            places=self.places[cells],
+            weights=self.weights[cells],
+            texture=None if self.texture is None else self.texture[:, cells],
+        )
+
+
+def comparable_bands(bands: Bands) -> list[int]:
+    """The bands whose brightness can be compared: all but classes, unless there is no other."""
+    kept = [k for k, meaning in enumerate(bands.meanings) if meaning is not Meaning.CLASSES]
+    return kept or list(range(len(bands)))
 
 
 def sample_overlaps(block: Block, job: Job) -> list[Samples]:
     """Sample every overlap that is large enough to use."""
     coarsest = max(block.coarsest, ALWAYS_STORED)
-    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest) for a, b in _pairs(block)]
+    bands = comparable_bands(block.bands)
+    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest, bands) for a, b in _pairs(block)]
     return [samples for samples in job.map(_sample, tasks) if samples]
 
 
@@ -63,20 +85,16 @@ def _pairs(block: Block) -> list[tuple[int, int]]:
     return sorted(pairs)
 
 
-def scene_means(count: int, samples: Sequence[Samples]) -> np.ndarray:
-    """Each scene's mean over its overlaps, (scenes, bands), and 0 if it has none."""
-    totals, seen = np.zeros((count, samples[0].values.shape[1])), np.zeros((count, 1))
-    for pair in samples:
-        rows = [pair.first - 1, pair.second - 1]
-        totals[rows] += np.average(pair.values, -1, pair.weights)
-        seen[rows] += 1
-    return totals / np.maximum(seen, 1)
-
-
 def samples_of(
-    first: int, second: int, means: np.ndarray, where: np.ndarray, window: Window, factor: int
+    first: int,
+    second: int,
+    cells: np.ndarray,
+    where: np.ndarray,
+    window: Window,
+    factor: int,
+    bands: Sequence[int],
 ) -> Samples:
-    """Sample (2, bands, rows, columns) cell means, `where` both are known."""
+    """Sample two stacked reduced copies `where` both are known. `bands` decide the weights."""
     rows, cols = np.nonzero(where)
     if len(rows) > MOST_CELLS:
         # A fixed shuffle, since a regular stride could fall in step with the rows.
@@ -84,8 +102,10 @@ def samples_of(
         rows, cols = rows[keep], cols[keep]
     places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
     # Sums depend on memory layout in the last bit, so use the layout that a cluster would return.
-    values = np.ascontiguousarray(means[..., rows, cols])
-    return Samples(first, second, values, places.astype("f"), agreement(values).astype("f"))
+    values = np.ascontiguousarray(cells[:, MEANS][..., rows, cols])
+    weights = agreement(values.take(bands, 1)).astype("f")
+    texture = np.ascontiguousarray(np.sqrt(cells[:, VARIANCE][:, rows, cols]))
+    return Samples(first, second, values, places.astype("f"), weights, factor, texture)
 
 
 def colour_difference(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
@@ -93,8 +113,8 @@ def colour_difference(first: np.ndarray, second: np.ndarray, weights: np.ndarray
     return float(np.sqrt(np.average(np.square(first - second).mean(0), weights=weights)))
 
 
-def _sample(task: tuple[int, int, Scene, Scene, int]) -> Samples | None:
-    first, second, a, b, factor = task
+def _sample(task: tuple[int, int, Scene, Scene, int, list[int]]) -> Samples | None:
+    first, second, a, b, factor, bands = task
     shared = a.frame & b.frame
     while True:
         window = shared.coarser(factor)
@@ -111,4 +131,4 @@ def _sample(task: tuple[int, int, Scene, Scene, int]) -> Samples | None:
         factor //= 2
     if whole.sum() < FEWEST_CELLS:
         return None
-    return samples_of(first, second, cells[:, MEANS], whole, window, factor)
+    return samples_of(first, second, cells, whole, window, factor, bands)

@@ -1,13 +1,27 @@
-"""The colour correction of one scene: balancing finds it, and it is applied as pixels are read."""
+"""The colour correction of one scene: balancing finds it, and it is applied as pixels are read.
+
+It is value * gain + offset, except for values that this line would spoil: the darkest, the
+brightest, and water. A correction is plain arrays and numbers, so that it can be stored.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..grid.resample import interpolate, interpolate_at
 from ..grid.window import Window
+
+#: Highlights roll off within at most this share of the range below white.
+SHOULDER = 0.15
+#: Pixels fade to clipped white over at least and at most this share of the range below it.
+SHORTEST_FADE, LONGEST_FADE = 0.04, 0.4
+#: A pixel this near the water's colour, as a share of its brightness, is water. One that is twice
+#: as far is land.
+WATER_TOLERANCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -20,6 +34,18 @@ class Correction:
     frame: Window = Window(0, 0, 1, 1)
     #: The side of those cells, in pixels.
     step: int = 1
+    #: (bands,): the least share of a value that is kept, so that an offset cannot make it
+    #: negative. It is 0 for a band with no such limit.
+    toe: np.ndarray | None = None
+    #: (bands,): the value at which highlights clip. It is 0 for a band that has none.
+    white: np.ndarray | None = None
+    #: The range over which pixels fade to clipped white, as a multiple of how far the line would
+    #: darken white.
+    fade: float = 0.0
+    #: Water that needs another correction than the land. `near_water` is (1, rows, columns) in the
+    #: cells of `frame`, from 0 to 1. `water` is (2, bands): its colour in the scene, and its gain.
+    near_water: np.ndarray | None = None
+    water: np.ndarray | None = None
 
     @classmethod
     def uniform(cls, gain: np.ndarray, offset: np.ndarray) -> Correction:
@@ -27,23 +53,103 @@ class Correction:
 
     def apply(self, values: np.ndarray, window: Window, factor: int = 1) -> np.ndarray:
         """Correct (bands, rows, columns) in a window of cells. The result is of a float type."""
-        corrected = values.astype(np.result_type(values, self.gain))
-        # Gain and offset in turn, so that only one full-size field is in the processor's cache.
-        corrected *= self._over(self.gain, window, factor)
-        corrected += self._over(self.offset, window, factor)
-        return corrected
+
+        def over(field: np.ndarray) -> np.ndarray:
+            return interpolate(field, self.frame, self.step / factor, window).reshape(
+                len(field), -1
+            )
+
+        return self._corrected(values.reshape(len(values), -1), over).reshape(values.shape)
 
     def at(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Correct (bands, n) values that lie at n places (column, row)."""
-        gain, offset = (
-            field[:, 0]
-            if field[0].size == 1
-            else interpolate_at(field, self.frame, self.step, places)
-            for field in (self.gain, self.offset)
+        return self._corrected(
+            values, lambda field: interpolate_at(field, self.frame, self.step, places)
         )
-        return values * gain + offset
 
-    def _over(self, field: np.ndarray, window: Window, factor: int) -> np.ndarray:
-        if field.shape[1:] == (1, 1):
-            return field
-        return interpolate(field, self.frame, self.step / factor, window)
+    def _corrected(
+        self, values: np.ndarray, spread: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """`spread` gives a field's value at each of the (bands, n) values."""
+        corrected = values.astype(np.result_type(values, self.gain))
+        if not corrected.size:
+            return corrected
+        # Gain and offset in turn, so that only one full-size field is in the processor's cache.
+        corrected *= self.gain[:, 0] if self.gain[0].size == 1 else spread(self.gain)
+        corrected += self.offset[:, 0] if self.offset[0].size == 1 else spread(self.offset)
+        if self.toe is not None:
+            self._keep_shadows(values, corrected, self.toe)
+        if self.water is not None and self.near_water is not None:
+            _correct_water(values, corrected, spread(self.near_water)[0], *self.water)
+        if self.white is not None:
+            self._keep_highlights(values, corrected, self.white)
+        return corrected
+
+    @cached_property
+    def _extremes(self) -> np.ndarray:
+        """Each band's least gain, least offset, greatest gain and greatest offset."""
+        fields = self.gain, self.offset
+        return np.array([pick(f, (1, 2)) for pick in (np.min, np.max) for f in fields], float).T
+
+    def _keep_shadows(self, values: np.ndarray, corrected: np.ndarray, toe: np.ndarray) -> None:
+        for band in np.flatnonzero(toe):
+            (gain, offset), share = self._extremes[band, :2], corrected.dtype.type(toe[band])
+            # Most tiles hold nothing so dark, and finding that out is quick.
+            darkest = float(values[band].min())
+            if not (gain >= share and darkest * (gain - share) + offset > 0):
+                np.maximum(corrected[band], values[band] * share, out=corrected[band])
+
+    def _keep_highlights(
+        self, values: np.ndarray, corrected: np.ndarray, white: np.ndarray
+    ) -> None:
+        """Roll off what would pass white, and leave clipped white as it is."""
+        bands = np.flatnonzero(white)
+        gains, offsets = self._extremes[bands, :2].T
+        darkening = 1 - (gains + offsets / white[bands]).mean()
+        fade = float(min(max(self.fade * darkening, SHORTEST_FADE), LONGEST_FADE))
+        for band in bands:
+            (gain, offset), ceiling = self._extremes[band, 2:].tolist(), float(white[band])
+            top = ceiling * gain + offset
+            room = min(max(top - ceiling, 0), SHOULDER * ceiling)
+            # Only values above this can change, and most tiles have few or none.
+            safe = min((ceiling - room - offset) / gain, (1 - fade) * ceiling)
+            safe = int(max(safe, 0))
+            if values[band].max() < safe:
+                continue
+            bright = np.flatnonzero(values[band] >= safe)
+            result = corrected[band, bright]
+            if room:
+                # The curve leaves the line without a kink, and takes `top` to white.
+                excess = np.maximum(result - (ceiling - room), 0)
+                bend = 1 / room - 1 / (top - ceiling + room)
+                result += excess / (1 + excess * bend) - excess
+            missing = np.maximum(values[band, bright] - result, 0)
+            # A pixel is white if this band and the first three, the visible ones, are all clipped.
+            least = values[band, bright] / ceiling
+            for other in bands[:3]:
+                np.minimum(least, values[other, bright] / float(white[other]), out=least)
+            whiteness = np.square(np.minimum(np.maximum(1 - (1 - least) / fade, 0), 1))
+            corrected[band, bright] = np.minimum(result + missing * whiteness, ceiling)
+
+
+def wetness(values: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    """How like the water's (bands,) colour each of (bands, n) values is, from 0 to 1.
+
+    Bands where the colour is 0 do not count.
+    """
+    used = colour != 0
+    distance = np.sqrt(np.square(values[used] - colour[used, None]).mean(0))
+    return (2 - distance / (WATER_TOLERANCE * np.abs(colour[used]).mean())).clip(0, 1)
+
+
+def _correct_water(
+    values: np.ndarray,
+    corrected: np.ndarray,
+    near: np.ndarray,
+    colour: np.ndarray,
+    gain: np.ndarray,
+) -> None:
+    spots = np.flatnonzero(near)
+    seen, land = values[:, spots], corrected[:, spots]
+    share = np.nan_to_num(near[spots] * wetness(seen, colour))
+    corrected[:, spots] = land + (seen * gain[:, None] - land) * share

@@ -1,0 +1,109 @@
+"""Each scene's part in balancing: how much say it has, and whether it only follows the others.
+
+*Leaders* are balanced first, among themselves. *Followers* are then matched to them, and so cannot
+change them: scenes that the user left out, that supply next to nothing, or that are overcast.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ..errors import SeamweaveError
+from ..files.input import Input
+from ..grid.tilemap import TileMap
+from ..overlap.agreement import moments
+from ..overlap.samples import Samples
+from ..scenes.block import Block
+from .group import linked
+
+#: A scene is idle if the mosaic uses less of it than this share of what it uses of the average one.
+IDLE = 0.1
+#: Two scenes show the same ground above the first correlation, and other ground below the second.
+ALIKE, UNLIKE = 0.8, 0.5
+
+
+def labels_of(block: Block, rasters: Sequence[Input], purpose: str) -> set[int]:
+    """The scenes that the user named. `purpose` completes "... is to be" in the error."""
+    if not rasters:
+        return set()
+    known = {os.path.realpath(path): 0 for path in block.left_out} | scene_paths(block)
+    for raster in rasters:
+        if os.path.realpath(raster.path) not in known:
+            raise SeamweaveError(
+                f"{raster.path} is to be {purpose}, but it is not one of the scenes. "
+                "Add it to the scenes, or take it off that list."
+            )
+    return {known[os.path.realpath(raster.path)] for raster in rasters} - {0}
+
+
+def scene_paths(block: Block) -> dict[str, int]:
+    """Each scene's label, by the real path of the user's file."""
+    return {os.path.realpath(scene.path): label for label, scene in block.scenes.items()}
+
+
+def supplies(block: Block, partition: TileMap | None) -> dict[int, float]:
+    """The pixels that each scene gives to the mosaic, or with no partition, all that it has."""
+    counts = partition.counts() if partition is not None else None
+    return {
+        label: float(scene.footprint.area if counts is None else counts.get(label, 0))
+        for label, scene in block.scenes.items()
+    }
+
+
+def followers(
+    block: Block, samples: Sequence[Samples], supply: dict[int, float], held: Collection[int]
+) -> set[int]:
+    """The scenes that should not lead, as far as the others stay linked without them."""
+    areas = {label: scene.footprint.area for label, scene in block.scenes.items()}
+    usual = sum(supply.values()) / max(sum(areas.values()), 1)
+    idle = {label for label, area in areas.items() if supply[label] <= IDLE * usual * area}
+    likeness = [_correlation(pair) for pair in samples]
+    best = np.zeros(len(block.scenes) + 2)
+    for pair, value in zip(samples, likeness):
+        best[[pair.first, pair.second]] = np.maximum(best[[pair.first, pair.second]], value)
+    # An overcast scene is like none of its neighbours, although they are like each other.
+    unlike = {
+        label
+        for pair in samples
+        for label, other in ((pair.first, pair.second), (pair.second, pair.first))
+        if best[label] < UNLIKE and best[other] > ALIKE
+    }
+    following = (idle | unlike) - set(held)
+
+    # Take back the followers, likest first, that lie on the only way between two sets of leaders.
+    ranked = [samples[k] for k in np.argsort(likeness, kind="stable")[::-1]]
+    sets = linked(block, (p for p in samples if not {p.first, p.second} & following)).tolist()
+    parent, tree = list(range(max(sets) + 1)), dict[int, set[int]]()
+
+    def root(member: int) -> int:
+        while parent[member] != member:
+            parent[member] = parent[parent[member]]
+            member = parent[member]
+        return member
+
+    for pair in ranked:
+        a, b = sets[pair.first], sets[pair.second]
+        if root(a) != root(b):
+            parent[root(a)] = root(b)
+            tree.setdefault(a, set()).add(b)
+            tree.setdefault(b, set()).add(a)
+    # Followers at the tips of the tree that joins the sets link nothing.
+    waiting, free = {sets[label]: label for label in following}, set()
+    tips = list(waiting)
+    while tips:
+        if (tip := tips.pop()) in waiting and len(tree.get(tip, ())) <= 1:
+            free.add(waiting.pop(tip))
+            for other in tree.pop(tip, ()):
+                tree[other].discard(tip)
+                tips.append(other)
+    return free
+
+
+def _correlation(pair: Samples) -> float:
+    grey = pair.values.mean(1, dtype=float)
+    means, spreads = moments(grey, pair.weights)
+    product = np.average((grey - means[:, None]).prod(0), weights=pair.weights)
+    return float(product / (spreads.prod() + 1e-30))
