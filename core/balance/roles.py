@@ -19,8 +19,9 @@ from ..overlap.samples import Samples
 from ..scenes.block import Block
 from .group import linked
 
-#: A scene is idle if the mosaic uses less of it than this share of what it uses of the average one.
-IDLE = 0.1
+#: How much of a scene the mosaic must use, as a share of what it uses of the average one, and the
+#: say that this earns. A scene that is used still less is idle.
+SAYS = ((0.5, 1.0), (0.25, 0.3), (0.1, 0.1))
 #: Two scenes show the same ground above the first correlation, and other ground below the second.
 ALIKE, UNLIKE = 0.8, 0.5
 
@@ -45,11 +46,19 @@ def scene_paths(block: Block) -> dict[str, int]:
 
 
 def supplies(block: Block, partition: TileMap | None) -> dict[int, float]:
-    """The pixels that each scene gives to the mosaic, or with no partition, all that it has."""
-    counts = partition.counts() if partition is not None else None
+    """Each scene's say: its area, or a part of that if the mosaic uses unusually little of it.
+
+    The part goes in coarse steps, so that moving a seam a little changes no colour elsewhere.
+    """
+    areas = {label: float(scene.footprint.area) for label, scene in block.scenes.items()}
+    if partition is None:
+        return areas
+    counts = partition.counts()
+    usual = sum(counts.values()) / max(sum(areas.values()), 1)
     return {
-        label: float(scene.footprint.area if counts is None else counts.get(label, 0))
-        for label, scene in block.scenes.items()
+        label: area
+        * next((say for use, say in SAYS if counts.get(label, 0) > use * usual * area), 0)
+        for label, area in areas.items()
     }
 
 
@@ -57,9 +66,7 @@ def followers(
     block: Block, samples: Sequence[Samples], supply: dict[int, float], held: Collection[int]
 ) -> set[int]:
     """The scenes that should not lead, as far as the others stay linked without them."""
-    areas = {label: scene.footprint.area for label, scene in block.scenes.items()}
-    usual = sum(supply.values()) / max(sum(areas.values()), 1)
-    idle = {label for label, area in areas.items() if supply[label] <= IDLE * usual * area}
+    idle = {label for label, say in supply.items() if not say}
     likeness = [_correlation(pair) for pair in samples]
     best = np.zeros(len(block.scenes) + 2)
     for pair, value in zip(samples, likeness):

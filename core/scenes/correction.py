@@ -127,7 +127,7 @@ class Correction:
             # A pixel is white if this band and the first three, the visible ones, are all clipped.
             least = values[band, bright] / ceiling
             for other in bands[:3]:
-                np.minimum(least, values[other, bright] / float(white[other]), out=least)
+                np.fmin(least, values[other, bright] / float(white[other]), out=least)
             whiteness = np.square(np.minimum(np.maximum(1 - (1 - least) / fade, 0), 1))
             corrected[band, bright] = np.minimum(result + missing * whiteness, ceiling)
 
