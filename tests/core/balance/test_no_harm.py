@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import Recorder, cut, picture, read, save
+from support import Recorder, box, cut, picture, read, save, save_polygons
 
 from seamweave.core.grid.window import Window
 from seamweave.core.scenes.correction import Correction
@@ -39,11 +39,12 @@ def test_an_overcast_scene_does_not_tint_the_others(run, tmp_path):
 
 
 def test_a_scene_has_as_much_say_as_it_supplies(run, tmp_path):
-    boxes = [(0, 0, 200, 300), (0, 220, 80, 320)]
+    boxes = [(0, 0, 200, 300), (0, 20, 200, 320)]
     scenes = cut(tmp_path, WHOLE, boxes, lambda k, p: (p * (1 - 0.4 * k)).round().astype("u1"))
-    got = read(run("voronoiseam", INPUT=scenes, OUTPUT=...)["OUTPUT"]).pixels
-    # With equal say, the large scene would darken by 20%.
-    assert got[..., :200].mean() / WHOLE[..., :200].mean() == pytest.approx(0.98, abs=0.02)
+    regions = save_polygons(tmp_path / "r.gpkg", [box(*boxes[0]), box(0, 300, 200, 320)], scenes)
+    got = read(run("multibandblend", INPUT=scenes, REGIONS=regions, OUTPUT=...)["OUTPUT"]).pixels
+    # The dark scene supplies a sixteenth. With equal say, it would darken the other by 20%.
+    assert got[..., :200].mean() / WHOLE[..., :200].mean() == pytest.approx(0.975, abs=0.02)
 
 
 def test_a_dark_lake_stays_positive(run, tmp_path):
