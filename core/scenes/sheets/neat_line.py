@@ -11,6 +11,7 @@ only bare paper outside it, and its lines end at its corners.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -133,9 +134,14 @@ class _Sheet:
         margin = self.within & ~sides.inside(self._cells, -3)
         ink = margin & (self.shade.max(0) > 2 * INK)
         sizes = np.bincount(ndimage.label(ink)[0].ravel())[1:]
-        smudged = margin & ~ndimage.maximum_filter(ink, 5) & (abs(self.shade).max(0) > TINT)
+        smudged = margin & ~ndimage.maximum_filter(ink, 5) & (abs(self._tints).max(0) > TINT)
         small = np.count_nonzero((sizes > 3) & (sizes < 400))
         return bool(small >= 20 and smudged.sum() < 0.1 * margin.sum())
+
+    @cached_property
+    def _tints(self) -> np.ndarray:
+        """The shade without the speckle that a palette's dithering gives to plain paper."""
+        return ndimage.uniform_filter(self.shade, (1, 3, 3))
 
     @property
     def _cells(self) -> Window:
@@ -168,7 +174,7 @@ class _Sheet:
         if not (outside.any() and inside.any()) or ink[outside].mean() > 0.6:
             return False
         # Ink is left out of this, since a margin has lettering in any colour.
-        tinted = (np.ptp(self.shade, axis=0) > TINT) & ~ndimage.maximum_filter(ink, 3)
+        tinted = (np.ptp(self._tints, axis=0) > TINT) & ~ndimage.maximum_filter(ink, 3)
         if tinted[outside].mean() > 0.25:
             return False
         if sum(self._runs_on(sides, side, ink) for side in range(4)) <= 2:

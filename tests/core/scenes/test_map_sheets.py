@@ -79,10 +79,10 @@ def stored(folder, pixels, how="plain"):
     save(path, changed, nodata=0 if how == "tagged" else None)
     if how == "jpeg":
         translate(path, path := folder / "scan.jpg", "-co QUALITY=70")
-    if how == "palette":
+    if how.endswith("colours"):
         bands, table = gdal.Open(str(path)), gdal.ColorTable()
         rgb = [bands.GetRasterBand(k) for k in (1, 2, 3)]
-        gdal.ComputeMedianCutPCT(*rgb, 16, table)
+        gdal.ComputeMedianCutPCT(*rgb, int(how.split()[0]), table)
         indexed = edit(save(path := folder / "indexed.tif", pixels[0], nodata=None))
         indexed.GetRasterBand(1).SetColorTable(table)
         gdal.DitherRGB2PCT(*rgb, indexed.GetRasterBand(1), table)
@@ -124,7 +124,7 @@ def test_the_margin_goes_and_the_map_stays(tmp_path, kind):
     assert_cut_at_the_line(dropped(stored(tmp_path, scan)), outside)
 
 
-@pytest.mark.parametrize("how", ["jpeg", "palette", "grey", "16 bits", "tagged"])
+@pytest.mark.parametrize("how", ["jpeg", "16 colours", "128 colours", "grey", "16 bits", "tagged"])
 def test_a_scan_may_be_stored_in_any_way(tmp_path, how):
     scan, outside = sheet(turn=1.5, frames=DOUBLE, **{"bed": 0} if how == "tagged" else {})
     path = stored(tmp_path, scan, how)
