@@ -26,6 +26,8 @@ from .surface import pixel_metres
 
 #: Objects are found in cells of about this many metres, and of at least this many pixels.
 CELL_METRES, FINEST = 0.8, 4
+#: In pixels larger than this many metres, nothing that leans can be seen.
+COARSEST_METRES = 3.0
 #: They are found a tile of cells at a time, with a margin so that those on its border are whole.
 TILE_CELLS, MARGIN = 256, 24
 #: A tile compares at most this many pairs of scenes, those that between them cover most of it.
@@ -54,6 +56,13 @@ class _Task(NamedTuple):
     equaliser: Equaliser
     window: Window
     factor: int
+
+
+def shows_buildings(block: Block) -> bool:
+    """Whether the block is a picture that is fine enough for a roof to span several cells."""
+    return block.bands.imagery and (
+        not block.grid.crs or pixel_metres(block.grid) <= COARSEST_METRES
+    )
 
 
 def cell_factor(block: Block) -> int:

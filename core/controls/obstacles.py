@@ -16,7 +16,7 @@ from .displaced import SURE, Displaced
 AVOID_PRICES = np.array([0, 400, 3000], np.float32)
 RAISED_PRICES = np.array([0, 3, 20], np.float32)
 #: The same for a cell that surely belongs to a displaced object.
-DISPLACED_PRICE = 60.0
+DISPLACED_PRICE = 100.0
 
 
 @dataclass(frozen=True)

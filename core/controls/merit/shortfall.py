@@ -6,6 +6,7 @@ compared in pairs, on the ground that both show, so rough ground cannot pass for
 
 from __future__ import annotations
 
+
 import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ from .measures import CLIPPED, COARSE, FINE, LARGE, SMALL, Measures, measure
 NEAR, WIDE = 7, 31
 #: Cells count as the same ground if their coarse variances differ by less than this logarithm.
 SAME_GROUND = 1.0
+#: The logarithm of the sharpness of ordinary ground in focus. More is only rougher ground.
+CRISP = 0.3
 #: What the logarithms of pixel size and of noise, blockiness, and the clipped share count as.
 SIZE_WEIGHT, NOISE_WEIGHT, BLOCK_WEIGHT, CLIPPED_WEIGHT = 1.5, 0.5, 1.5, 1.0
 #: Differences up to these are chance, or too small to see. They are ignored.
@@ -35,7 +38,7 @@ SLIGHT, SLIGHT_BLOCKS = 0.2, 0.08
 #: Noise is what remains in the flattest cells, those below this quantile of fine variance.
 FLATTEST = 0.1
 #: Real ground has about this much fine variance for each unit of coarse, even when it is flat.
-NATURAL = 0.5
+NATURAL = 1.0
 #: Fewer shared cells than this say nothing reliable.
 FEWEST_CELLS = 8
 #: Ground is too flat to judge below these shares of the noise and of the usual fine variance.
@@ -47,7 +50,7 @@ PIXEL_PRICE, HIGHEST_SHORTFALL = 0.3, 3.0
 #: A scene is clearly worse than another where its price is this much higher.
 CLEAR_PRICE = 0.05
 #: Buildings lean more towards a frame's edge. This is the price of a row of pixels across a frame.
-LEAN_PRICE = 4.0
+LEAN_PRICE = 15.0
 
 
 class Shortfall(NamedTuple):
@@ -97,7 +100,7 @@ class _Entrant(NamedTuple):
 
 def find_merit(block: Block, gains: Mapping[int, np.ndarray], job: Job) -> Merit:
     measuring, comparing = job.split(3, 1)
-    factor, folder = max(LARGE, block.coarsest // 2), Path(tempfile.mkdtemp(dir=job.scratch))
+    factor, folder = max(LARGE, block.coarsest), Path(tempfile.mkdtemp(dir=job.scratch))
     rivals = {k: [j for j in block.near(s.frame) if j != k] for k, s in block.scenes.items()}
     labels = [label for label in block.scenes if rivals[label]]
     tasks = [(block.scenes[k], factor, folder / f"measures-{k}") for k in labels]
@@ -181,14 +184,17 @@ def _pixel_side(scene: Scene) -> float:
 
 def _softer(logs: np.ndarray, shared: np.ndarray) -> np.ndarray:
     """The second scene's sharpness over the first's, around each cell, all as logarithms."""
-    fine, coarse = logs[1] - logs[0]
     # A field that was harvested between two dates is no evidence, and nor is flat ground.
-    weights = shared * np.exp(-np.square(coarse / SAME_GROUND))
-    weights *= 1 - np.exp(-np.maximum(logs[0][FINE], logs[1][FINE]))
-    evidence = (fine - coarse) * weights
-    wide = _local_mean(evidence, WIDE) / (_local_mean(weights, WIDE) + 0.01)
-    near = _local_mean(evidence, NEAR) + WIDE_WEIGHT * wide
-    return near / (_local_mean(weights, NEAR) + WIDE_WEIGHT)
+    weights = shared * np.exp(-np.square((logs[1, COARSE] - logs[0, COARSE]) / SAME_GROUND))
+    weights *= 1 - np.exp(-logs[:, FINE].max(0))
+    near, wide = _local_mean(weights, NEAR) + WIDE_WEIGHT, _local_mean(weights, WIDE) + 0.01
+    first, second = (
+        np.minimum(
+            (_local_mean(one, NEAR) + WIDE_WEIGHT * _local_mean(one, WIDE) / wide) / near, CRISP
+        )
+        for one in (logs[:, FINE] - logs[:, COARSE]) * weights
+    )
+    return second - first
 
 
 def _local_mean(values: np.ndarray, size: int) -> np.ndarray:

@@ -56,13 +56,17 @@ def seam_prices(
 
 
 def pixel_prices(
-    scenes: Scenes, parts: Mapping[int, Window], merit: Merit, window: Window, factor: int
+    scenes: Scenes,
+    parts: Mapping[int, Window],
+    merit: Merit,
+    window: Window,
+    factor: int,
+    leaning: bool,
 ) -> np.ndarray | None:
     """What each layer is charged for owning each cell, if anything, as whole numbers."""
     prices = None
     for layer, (label, part) in enumerate(parts.items()):
-        # At full resolution a seam moves only a few pixels, over which the lean does not change.
-        lean = lean_price(scenes[label], part, factor) if factor > 1 else None
+        lean = lean_price(scenes[label], part, factor) if leaning else None
         charges = [one for one in (merit.price(label, part, factor), lean) if one is not None]
         if charges:
             prices = np.zeros((len(parts), *window.shape), np.int32) if prices is None else prices

@@ -103,7 +103,9 @@ class _Search:
     def knowing_objects(self, job: Job) -> _Search:
         """With a price on displaced objects, from the first level that is fine enough to use it."""
         problem, block = self.problem, self.problem.block
-        wanted = problem.merit and block.bands.imagery and not problem.obstacles.displaced
+        wanted = (
+            problem.merit and not problem.obstacles.displaced and displaced.shows_buildings(block)
+        )
         if not wanted or self.factor > OBJECT_LEVEL * (cell := displaced.cell_factor(block)):
             return self
         windows = block.tiles(cell, displaced.TILE_CELLS)
@@ -118,10 +120,10 @@ class _Search:
         )
 
     def _near_seams(self, tile: Window, cell: int) -> Window:
-        """The part of a tile of cells that this level's seams can reach."""
+        """The part of a tile of cells that is near this level's seams."""
         around = tile.finer(cell).coarser(self.factor).grown(CORRIDOR)
         seams = around.around(seam_mask(self.labels.read(around)))
-        return seams.grown(CORRIDOR * bool(seams.area)).finer(self.factor).coarser(cell) & tile
+        return seams.grown(CORRIDOR // 2 * bool(seams.area)).finer(self.factor).coarser(cell) & tile
 
     def sweep_scenes(self, job: Job) -> None:
         """Let each scene take any cells that it covers. Scenes that lie apart share a round."""
@@ -246,7 +248,11 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
     prices, allowed = seam_prices(
         patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor
     )
-    pixels = patch.merit and pixel_prices(patch.scenes, parts, patch.merit, window, patch.factor)
+    # Within a corridor the lean hardly changes, so it is priced only where whole regions can move.
+    leaning = patch.taker is not None
+    pixels = patch.merit and pixel_prices(
+        patch.scenes, parts, patch.merit, window, patch.factor, leaning
+    )
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
     if patch.taker is None:
