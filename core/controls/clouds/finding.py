@@ -17,7 +17,7 @@ from ...grid.window import Window
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ..surface import _pixel_metres
-from .kinds import CLOUD, EDGE, GLINT, NAMES, RANK, SHADOW
+from .kinds import CLOUD, GLINT, NAMES, RANK, SHADOW, values_of
 from .marking import Search, Witness, mark
 from .matching import Match
 from .proof import Pair, survey
@@ -109,7 +109,7 @@ def _log(found: dict[int, TileMap], block: Block, job: Job) -> None:
         job.info("No cloud, cloud shadow or glint was found where the scenes overlap.")
     for label in list(found)[:MOST_LOGGED]:
         scene, counts = block.scenes[label], found[label].counts()
-        areas = {name: counts.get(k, 0) + counts.get(EDGE[k], 0) for k, name in NAMES.items()}
+        areas = {name: sum(counts.get(v, 0) for v in values_of(k)) for k, name in NAMES.items()}
         shares = [f"{n / scene.footprint.area:.1%} {name}" for name, n in areas.items() if n]
         job.info(f"Found in {scene.name}, with margins: {', '.join(shares)}.")
     if len(found) > MOST_LOGGED:

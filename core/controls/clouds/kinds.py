@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 CLEAR, CLOUD, SHADOW, GLINT = 0, 1, 2, 3
-#: The thin fringe of each kind, and the margin around it. Much of that is clear ground.
-CLOUD_EDGE, SHADOW_EDGE, GLINT_EDGE = 4, 5, 6
-EDGE = {CLOUD: CLOUD_EDGE, SHADOW: SHADOW_EDGE, GLINT: GLINT_EDGE}
+#: Each kind's thin or doubtful edge, and the margin around that, which is mostly clear ground.
+EDGE = {CLOUD: 4, SHADOW: 5, GLINT: 6}
+MARGIN = {CLOUD: 7, SHADOW: 8, GLINT: 9}
 
 #: Lower is less bad. The ground can still be seen in a shadow, but not under a cloud.
-RANK = {CLEAR: 0, SHADOW_EDGE: 1, GLINT_EDGE: 1, CLOUD_EDGE: 1, SHADOW: 2, GLINT: 3, CLOUD: 4}
+RANK = {
+    CLEAR: 0,
+    **dict.fromkeys(MARGIN.values(), 1),
+    **dict.fromkeys(EDGE.values(), 2),
+    SHADOW: 3,
+    GLINT: 4,
+    CLOUD: 5,
+}
 NAMES = {CLOUD: "cloud", SHADOW: "shadow", GLINT: "glint"}
+
+
+def values_of(kind: int) -> list[int]:
+    return [kind, EDGE[kind], MARGIN[kind]]

@@ -13,7 +13,7 @@ from ...overlap.outlines import polygons, trace_edges
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ...scenes.shapes import to_map
-from .kinds import EDGE, NAMES, RANK
+from .kinds import NAMES, RANK, values_of
 
 
 class Cloud(NamedTuple):
@@ -32,8 +32,8 @@ def cloud_layer(
     """Outline the maps that `find_clouds` gave, in map coordinates."""
     # Each part is traced as twice its kind, plus 1 if it is kept.
     codes = np.zeros(max(RANK) + 1, np.uint8)
-    for kind, edge in EDGE.items():
-        codes[[kind, edge]] = 2 * kind
+    for kind in NAMES:
+        codes[values_of(kind)] = 2 * kind
     rows = []
     for label, step in zip(sorted(clouds), job.split(*[1] * len(clouds))):
         scene, parts = block.scenes[label], TileMap(np.uint8)

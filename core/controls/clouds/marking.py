@@ -13,12 +13,18 @@ from ...grid.tilemap import TILE, TileMap
 from ...grid.window import Window
 from ...runtime.job import checkpoint
 from ...scenes.scene import Scene
+from .casting import cast_shadows
 from .comparing import Comparison, read
-from .kinds import CLOUD, EDGE, GLINT, SHADOW
-from .matching import AGREEING, Match, detail, likeness, local_mean, whiteness
+from .kinds import CLOUD, EDGE, GLINT, MARGIN, SHADOW
+from .matching import Match, local_mean, mixed
+from .testimony import CHARGES, Votes, testimony
 
 #: In cells: how far a tile looks past its border, and the margin around all that is found.
-HALO, MARGIN = 48, 3
+HALO, MARGIN_WIDTH = 64, 3
+#: A faint difference within this many cells of a cloud or a shadow may be part of it.
+REACH = 24
+#: Where this share of the surroundings is marked, the gaps are too.
+CROWDED = 0.55
 
 
 class Witness(NamedTuple):
@@ -43,19 +49,20 @@ class Search(NamedTuple):
         return self.tile.grown(HALO).area * 4 * (8 * len(self.bands) + 30)
 
 
+class Extent(NamedTuple):
+    """Where one kind is sure, likely and possible."""
+
+    core: np.ndarray
+    edge: np.ndarray
+    wide: np.ndarray
+
+
 def mark(search: Search) -> TileMap:
     """The kinds in one tile, at full resolution."""
     scene, factor = search.scene, search.factor
     window = search.tile.grown(HALO) & scene.frame.coarser(factor).grown(1)
     own, known = read(scene, search.bands, window, factor)
-    cores, fringes = _weigh(search, own, known, window)
-    bright = CLOUD if CLOUD in search.kinds else GLINT
-    kinds = np.zeros(window.shape, np.uint8)
-    found = {SHADOW: 1, bright: 0}
-    for kind, side in found.items():
-        kinds[distance_to(fringes[side], MARGIN + 1) <= MARGIN] = EDGE[kind]
-    for kind, side in found.items():
-        kinds[cores[side]] = kind
+    kinds = _kinds(search, own, known, _vote(search, own, known, window))
     marked, pixels = TileMap(np.uint8), search.tile.finer(factor) & scene.frame
     for key in pixels.tiles(TILE) if kinds.any() else ():
         part = Window.tile(*key, TILE) & pixels
@@ -63,50 +70,109 @@ def mark(search: Search) -> TileMap:
     return marked
 
 
-def _weigh(
-    search: Search, own: np.ndarray, known: np.ndarray, window: Window
-) -> tuple[np.ndarray, np.ndarray]:
-    """Let the witnesses vote. Returns the cores and the whole extents, each of bright and dark."""
-    strong, weak = np.zeros((2, 2, *window.shape), np.float32)
-    cleared = np.zeros(window.shape, bool)
+def _vote(search: Search, own: np.ndarray, known: np.ndarray, window: Window) -> Votes:
+    tally = np.zeros((len(Votes._fields), *window.shape), np.int16)
     for witness in search.witnesses:
         checkpoint()
         other, seen = read(witness.scene, search.bands, window, search.factor)
         pair = Comparison(own, witness.match.apply(other), known & seen, witness.match)
-        if not pair.known.any():
-            continue
-        # A scene with no clouds of its own is seldom the odd one, and its vote counts for more.
-        weight, least_blame = (1, 0.45) if witness.kinds else (2, 0.2)
-        ours = (pair.blame > least_blame) | witness.match.overcast
-        same = pair.known & (np.abs(pair.excess.mean(0)) < pair.threshold(1.5, 0.03))
-        for side, change in enumerate((pair.whiter, pair.darker)):
-            smooth = local_mean(change, pair.known, 3) * pair.known
-            strong[side] += weight * (ours & (smooth > pair.threshold(3.5, 0.1)))
-            weak[side] += weight * (ours & (smooth > pair.threshold(1.8, 0.04)))
-        strong -= 0.9 * weight * same
-        weak -= 0.9 * weight * same
-        alike = likeness(*(detail(grey, pair.known) for grey in pair.greys))[0] > AGREEING
-        cleared |= same & (alike | (not witness.kinds))
-    cores = strong > 0
+        if pair.known.any():
+            votes = testimony(pair, bool(witness.kinds))
+            # A witness with no clouds of its own counts double, and a tie goes against the scene.
+            weight = np.int16(1 if witness.kinds else 2)
+            tally += np.stack(votes) * (10 * weight)
+            tally[:CHARGES] -= votes.cleared * (9 * weight)
+    return Votes(*(tally > 0))
+
+
+def _kinds(search: Search, own: np.ndarray, known: np.ndarray, votes: Votes) -> np.ndarray:
+    """Keep the differences that have the marks of their kind, and add margins."""
+    extents: dict[int, Extent] = {}
+    cloud = np.zeros_like(known)
     if CLOUD in search.kinds:
-        cores[0] = _with_lookalikes(cores[0], own, known & ~cleared, search.witnesses)
-    elif GLINT not in search.kinds:
-        cores[0] = False
-    if search.kinds == {GLINT}:
-        cores[1] = False
-    return cores, np.stack([_joined(core, votes > 0) for core, votes in zip(cores, weak)])
+        cloud = _with_lookalikes(_sure_bright(votes), own, known, votes, search.witnesses)
+    if search.kinds != {GLINT}:
+        extents[SHADOW] = _dark(cloud, votes)
+    if CLOUD in search.kinds:
+        extents[CLOUD] = _bright(cloud, votes)
+    elif GLINT in search.kinds:
+        extents[GLINT] = _bright(_sure_bright(votes), votes)
+    kinds = np.zeros(known.shape, np.uint8)
+    near = _near(np.any([extent.core for extent in extents.values()], 0), REACH)
+    for kind, extent in extents.items():
+        faint, plain = (votes.dim, votes.dark) if kind == SHADOW else (votes.hazy, votes.bright)
+        faint = _without_specks(faint & (votes.seen_clear | plain))
+        kinds[_near(extent.wide | faint & near, MARGIN_WIDTH)] = MARGIN[kind]
+    kinds[(kinds == 0) & (local_mean(kinds > 0, known, 21) > CROWDED)] = MARGIN[list(extents)[-1]]
+    for kind, extent in extents.items():
+        kinds[_near(extent.edge, 1)] = EDGE[kind]
+    for kind, extent in extents.items():
+        kinds[extent.core] = kind
+    return kinds
+
+
+def _sure_bright(votes: Votes) -> np.ndarray:
+    """Judged cell by cell, or a harvested field would pass for the cloud that it touches."""
+    veiled = _near(_mostly(votes.soft_haze) & votes.pale, 2) & votes.pale
+    return votes.bright & (_near(votes.thick, 2) | veiled & _soft_patches(votes))
+
+
+def _soft_patches(votes: Votes) -> np.ndarray:
+    return _with_share(votes.bright, votes.soft_haze, 0.12)
+
+
+def _bright(core: np.ndarray, votes: Votes) -> Extent:
+    patches = _joined(core | _soft_patches(votes), votes.bright)
+    edge = core | votes.hazy & _near(core, 4) | patches & _near(_mostly(votes.soft_haze), 3)
+    return Extent(core, edge, _joined(patches | edge, _without_specks(votes.hazy)))
+
+
+def _dark(cloud: np.ndarray, votes: Votes) -> Extent:
+    """A shadow has a soft edge, or lies where the clouds' shadows should."""
+    cast = cast_shadows(cloud, votes.dark, votes.seen & ~cloud) & ~votes.cleared
+    soft = _with_share(votes.dark, votes.soft_shade, 0.15)
+    core = soft & _near(_mostly(votes.soft_shade), 4)
+    core |= _near(cast, 2) & votes.dark | cast & votes.dim
+    patches = soft | core | _with_share(votes.dark, cast, 0.3)
+    edge = patches | cast | votes.dim & _near(core, 3)
+    return Extent(core, edge, edge | _joined(patches, _without_specks(votes.dim)))
+
+
+def _mostly(mask: np.ndarray) -> np.ndarray:
+    return ndimage.uniform_filter(mask.astype(np.float32), 7) > 0.4
+
+
+def _without_specks(mask: np.ndarray) -> np.ndarray:
+    return ndimage.binary_opening(mask, np.ones((2, 2)))
+
+
+def _near(mask: np.ndarray, cells: int) -> np.ndarray:
+    return distance_to(mask, cells + 1) <= cells
+
+
+def _with_share(patches: np.ndarray, marks: np.ndarray, share: float) -> np.ndarray:
+    """The patches of which at least this share has the marks."""
+    labels, count = ndimage.label(patches)
+    sizes, marked = (
+        np.bincount(labels[x], minlength=count + 1) for x in (patches, patches & marks)
+    )
+    return ((marked >= share * sizes) & (marked >= 8))[labels]
 
 
 def _with_lookalikes(
-    cloud: np.ndarray, own: np.ndarray, doubtful: np.ndarray, witnesses: list[Witness]
+    cloud: np.ndarray, own: np.ndarray, known: np.ndarray, votes: Votes, witnesses: list[Witness]
 ) -> np.ndarray:
     """Extend the proven cloud over what is as white, where no other scene shows the ground."""
     if not cloud.any():
         return cloud
-    level = np.median([witness.match.level for witness in witnesses], 0)
-    contrast = np.median([witness.match.contrast for witness in witnesses])
-    white = whiteness(own - level[:, None, None])
-    return _joined(cloud, doubtful & (white > max(np.percentile(white[cloud], 25), contrast / 2)))
+    matched = min((witness.match for witness in witnesses), key=lambda match: match.haze_noise)
+    glow = mixed(matched.weights, own - matched.level[:, None, None])
+    least = max(np.percentile(glow[cloud], 20), 0.4 * matched.contrast)
+    white = known & (glow > least)
+    # White ground that both scenes show has the same detail in both, if only along its outline.
+    white &= ~_with_share(white & ~cloud, votes.cleared, 0.15)
+    in_both = white & votes.seen & ~votes.seen_clear & (glow > 2 * least)
+    return _joined(cloud | in_both, white & ~votes.cleared)
 
 
 def _joined(seeds: np.ndarray, more: np.ndarray) -> np.ndarray:

@@ -12,10 +12,13 @@ import numpy as np
 from scipy import ndimage
 
 #: Detail agrees where its correlation is above this, and chance gives that in a few places in 100.
-AGREEING, BY_CHANCE = 0.65, 0.04
+AGREEING, SURE, BY_CHANCE = 0.65, 0.85, 0.04
 MOST_SAMPLES = 3000
 #: Even plain ground counts as having this contrast, as a share of its brightness.
 LEAST_CONTRAST = 0.15
+STEADYING = 0.01
+#: Clear ground never differs in haze by this share of its contrast.
+VEILED = 0.1
 TINY = 1e-20
 
 
@@ -30,18 +33,19 @@ class Match(NamedTuple):
     contrast: float
     #: How much the two scenes differ on clear ground.
     noise: float
+    #: A brightness below the darkest ground, from which shadows are measured.
+    black: float
+    #: The mix of bands that shows haze best: white passes whole, and the ground's changes least.
+    weights: np.ndarray
+    #: How much that mix differs on clear ground.
+    haze_noise: float
+    #: Where haze covers most of the scene, it is taken for ground. This is how thick that haze is.
+    veil: float = 0
     #: The scene shows no ground, or next to none, so its values were taken as they are.
     overcast: bool = False
 
     def apply(self, other: np.ndarray) -> np.ndarray:
         return other * self.gain[:, None, None] + self.offset[:, None, None]
-
-    def reversed(self) -> Match:
-        """The same match, as the other scene sees it."""
-        scale = float(self.gain.mean())
-        level = (self.level - self.offset) / self.gain
-        offset = -self.offset / self.gain
-        return Match(1 / self.gain, offset, level, self.contrast / scale, self.noise / scale)
 
 
 def match(first: np.ndarray, second: np.ndarray, known: np.ndarray) -> tuple[Match, Match]:
@@ -49,19 +53,28 @@ def match(first: np.ndarray, second: np.ndarray, known: np.ndarray) -> tuple[Mat
     details = [detail(values.mean(0), known) for values in (first, second)]
     alike, *strengths = likeness(*details)
     places = _sample(known)
-    related = (alike.ravel()[places] > AGREEING).mean() > BY_CHANCE
+    sampled = alike.ravel()[places]
+    related = (sampled > AGREEING).mean() > BY_CHANCE
     a, b = (values.reshape(len(values), -1) for values in (first, second))
-    ground = _sample(known & (alike > AGREEING)) if related else places
-    rough = [strength.ravel()[ground] + TINY for strength in strengths]
-    gain = float(np.median(rough[0] / rough[1]).clip(1e-6, 1e6))
-    if _is_overcast(a[:, places], b[:, places], gain, related):
+    # Of what agrees take the best, which chance and thin cloud reach least often.
+    best = np.median(sampled[sampled > AGREEING]) if related else 1
+    ground = _sample(known & (alike >= min(best, np.percentile(sampled, 97), SURE)))
+    ratios = ((strengths[0] + TINY) / (strengths[1] + TINY)).ravel().clip(1e-6, 1e6)
+    gain, usual = float(np.median(ratios[ground])), float(np.median(ratios[places]))
+    if _is_overcast(a[:, places], b[:, places], min(gain, usual), related):
         found = _as_they_are(b[:, places])
         return found._replace(overcast=True), found
-    if _is_overcast(b[:, places], a[:, places], 1 / gain, related):
+    if _is_overcast(b[:, places], a[:, places], 1 / max(gain, usual), related):
         found = _as_they_are(a[:, places])
         return found, found._replace(overcast=True)
-    found = _fit(a[:, ground], b[:, ground], gain, a[:, places], b[:, places])
-    return found, found.reversed()
+    a, b, all_a, all_b = a[:, ground], b[:, ground], a[:, places], b[:, places]
+    # Scenes of one product often need no gain, and then even a few clear places will show it.
+    fits = [_fit(a, b, gain), _fit(a, b, 1.0)]
+    gains, offsets, _ = min(fits, key=lambda fit: fit[2])
+    return (
+        _described(gains, offsets, a, b, all_a, all_b),
+        _described(1 / gains, -offsets / gains, b, a, all_b, all_a),
+    )
 
 
 def local_mean(values: np.ndarray, where: np.ndarray, size: int) -> np.ndarray:
@@ -94,33 +107,36 @@ def _contrast(values: np.ndarray) -> float:
     return float(max(bright - dark, LEAST_CONTRAST * abs(usual), TINY))
 
 
-def _is_overcast(own: np.ndarray, other: np.ndarray, gain: float, related: bool) -> bool:
-    """Far brighter in every band, yet with little detail. A higher gain would raise both."""
-    if related and gain > 0.4:
+def _is_overcast(own: np.ndarray, other: np.ndarray, rough: float, related: bool) -> bool:
+    """Far brighter in every band, yet with little detail: `rough` times the other scene's.
+
+    A higher gain would raise the detail too, and a blurred scene would keep the broad pattern.
+    """
+    if related and rough > 0.4:
         return False
     levels = np.median(own, 1), np.median(other, 1)
-    if gain * levels[1].mean() > 0.6 * levels[0].mean():
-        return False
-    return bool(whiteness(levels[0] - levels[1]) > 0.6 * _contrast(other))
+    a, b = (values.mean(0, float) - values.mean() for values in (own, other))
+    return bool(
+        rough * levels[1].mean() < 0.6 * levels[0].mean()
+        and (a * b).sum() < max(0.4 * (b * b).sum(), 0.3 * np.sqrt((a * a).sum() * (b * b).sum()))
+        and whiteness(levels[0] - levels[1]) > 0.6 * _contrast(other)
+    )
 
 
 def whiteness(excess: np.ndarray) -> np.ndarray:
     """What all bands gain. Cloud brightens them all, and a change of crop only some.
 
-    Of many bands the lowest is passed over, as bright ground can outshine cloud in the infrared.
+    With more than three bands the lowest are passed over, as ground can outshine cloud in the
+    infrared.
     """
-    if len(excess) < 5:
-        return excess.min(0)
-    lowest, next_lowest = np.minimum(excess[0], excess[1]), np.maximum(excess[0], excess[1])
-    for band in excess[2:]:
-        next_lowest = np.minimum(next_lowest, np.maximum(lowest, band))
-        lowest = np.minimum(lowest, band)
-    return next_lowest
+    passed = max(len(excess) - 2, 0) // 2
+    return np.partition(excess, passed, 0)[passed] if passed else excess.min(0)
 
 
 def _as_they_are(clear: np.ndarray) -> Match:
     ones, contrast = np.ones(len(clear), np.float32), _contrast(clear)
-    return Match(ones, 0 * ones, np.median(clear, 1), contrast, 0.03 * contrast)
+    level, noise = np.median(clear, 1), 0.03 * contrast
+    return Match(ones, 0 * ones, level, contrast, noise, 0, ones / len(ones), noise)
 
 
 def _densest(values: np.ndarray, share: float) -> np.ndarray:
@@ -131,23 +147,64 @@ def _densest(values: np.ndarray, share: float) -> np.ndarray:
     return order[start : start + count]
 
 
-def _fit(
-    own: np.ndarray, other: np.ndarray, scale: float, all_own: np.ndarray, all_other: np.ndarray
-) -> Match:
-    """Fit on samples of likely ground. `all_own` and `all_other` sample the whole overlap."""
+def _fit(own: np.ndarray, other: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each band's gain and offset, and the misfit, from likely ground and a guess at the gain."""
     gain = np.full(len(own), scale, np.float32)
     for _ in range(2):
-        best = _densest((own - gain[:, None] * other).mean(0), 0.6)
+        best = _densest((own - gain[:, None] * other).mean(0), 0.5)
         a, b = own[:, best], other[:, best]
         spreads = (a.std(1) + TINY) / (b.std(1) + TINY)
         # Seasons change one band's spread more than a gain would, so go only part of the way.
-        gain = (scale * (spreads / scale).clip(0.4, 2.5) ** 0.7).astype(np.float32)
-    offset = a.mean(1) - gain * b.mean(1)
-    mapped = gain[:, None] * all_other + offset[:, None]
-    gaps = np.abs((all_own - mapped).mean(0))
-    noise = 1.5 * float(np.median(np.abs((own - gain[:, None] * other).mean(0) - offset.mean())))
-    near = gaps <= max(3 * noise, np.percentile(gaps, 5))
-    ground = (all_own[:, near] + mapped[:, near]) / 2
-    noise = max(noise, 1.5 * float(np.median(gaps[near])))
-    contrast = _contrast(ground)
-    return Match(gain, offset, np.median(ground, 1), contrast, max(noise, 0.01 * contrast))
+        gain = (scale * (spreads / scale).clip(0.5, 2) ** 0.7).astype(np.float32)
+    mapped = gain[:, None] * b
+    misfit = (a - mapped).mean(0).std() / (min(a.mean(0).std(), mapped.mean(0).std()) + TINY)
+    return gain, (a - mapped).mean(1), float(misfit)
+
+
+def _described(gain: np.ndarray, offset: np.ndarray, *samples: np.ndarray) -> Match:
+    """`samples` are the scene's and the other's likely ground, and then all of each."""
+    own, other, all_own, all_other = samples
+    other, all_other = (gain[:, None] * values + offset[:, None] for values in (other, all_other))
+    ground = other[:, _densest((own - other).mean(0), 0.6)]
+    # Cloud only widens the range of a scene, so the narrower range is nearer the ground's.
+    widest = min(_contrast(all_own), _contrast(all_other))
+    darker = np.minimum(all_own.mean(0), all_other.mean(0))
+    narrowest = float(np.ptp(np.percentile(darker, (2, 80))))
+    contrast, excess = min(widest, 1.5 * max(_contrast(ground), narrowest)), all_own - all_other
+    level = np.median(ground, 1)
+    weights = _haze_weights(np.hstack([excess, ground - level[:, None]]), contrast)
+    noises = (_spread(x) for x in ((own - other).mean(0), mixed(weights, own - other)))
+    noise, haze_noise = (max(value, 0.01 * contrast) for value in noises)
+    dark = min(np.percentile(all_other.mean(0), 1), level.mean())
+    black = float(dark - max(0.4 * (level.mean() - dark), 0.1 * contrast))
+    veil = 0.0
+    if haze_noise > VEILED * contrast:
+        # The gaps in the haze show how thick it is. It cannot exceed what the scene gained in all.
+        gaps = -np.percentile(mixed(weights, excess), 4)
+        veil = max(float(min(gaps, mixed(weights, level - (level - offset) / gain))), 0)
+    return Match(gain, offset, level, contrast, noise, black, weights, haze_noise, veil)
+
+
+def mixed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.einsum("b,b...->...", weights, values)
+
+
+def _spread(values: np.ndarray) -> float:
+    """The deviation of the values' peak, whatever lies to one side of it."""
+    return float(np.ptp(values[_densest(values, 0.5)])) / 1.35
+
+
+def _haze_weights(excess: np.ndarray, contrast: float) -> np.ndarray:
+    """The weights that sum to 1 and give the differences the least variance.
+
+    Cloud adds about the same to every band, so it passes any such weights and does not sway them.
+    Over farmland they come out near twice blue less red, whatever the order of the bands.
+    """
+    size = np.sqrt(np.square(excess).mean(0))
+    # The largest differences are cloud, which would drown what the ground has to say.
+    limited = (excess * (size < 0.8 * contrast) / np.maximum(size, 0.3 * contrast)).astype(float)
+    moments = np.einsum("an,bn->ab", limited, limited) / limited.shape[1]
+    # Without this, the weights would grow large to cancel the last of the differences.
+    moments += np.eye(len(moments)) * (STEADYING * moments.diagonal().mean() + 1e-6)
+    weights = np.linalg.solve(moments, np.ones(len(moments)))
+    return (weights / weights.sum()).astype(np.float32)

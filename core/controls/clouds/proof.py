@@ -14,12 +14,13 @@ from scipy import ndimage
 
 from ...grid.window import Window
 from ...scenes.scene import Scene
-from .comparing import Comparison, read
+from .comparing import Comparison, ramps, read
 from .kinds import CLOUD, GLINT, SHADOW
-from .matching import TINY, Match, detail, match, whiteness
+from .matching import TINY, Match, detail, match, mixed, whiteness
 
-#: An overlap is surveyed in cells of up to this many pixels a side, within these numbers of cells.
-COARSEST, FEWEST_CELLS, MOST_CELLS = 16, 6000, 1 << 18
+#: An overlap is reduced to the usual number of cells, but by no more than this factor unless it
+#: would exceed the most.
+COARSEST, USUAL_CELLS, MOST_CELLS = 16, 16_000, 1 << 18
 #: A smaller overlap says nothing reliable.
 SMALLEST_OVERLAP = 400
 #: How many patches of each sign are looked at closely, and in a window of how many cells a side.
@@ -28,8 +29,10 @@ CANDIDATES, CLOSE_SIDE = 5, 160
 LEAST_PIXELS, LEAST_AREA = 40, 1500
 #: Edges are judged in cells of at least this many metres, in which even a blurred roof is sharp.
 EDGE_METRES = 1.0
-#: The share of its rise over 9 cells that a soft edge makes within 3. A ramp has 0.25, a step 1.
-SOFT = 0.56
+#: In pixels of this many metres, no roof or bare patch is large enough to pass for cloud.
+NO_ROOFS = 60
+#: Pixels finer than this, in metres, are mostly taken from below the clouds.
+UNDER_THE_CLOUDS = 1
 
 
 class Pair(NamedTuple):
@@ -39,6 +42,11 @@ class Pair(NamedTuple):
     #: The side of a pixel on the ground, or 0 if it is not known.
     metres: float
 
+    @property
+    def least_patch(self) -> float:
+        """In pixels."""
+        return max(LEAST_PIXELS, LEAST_AREA / self.metres**2 if self.metres else 0)
+
 
 class Verdict(NamedTuple):
     """What one overlap shows of one of its scenes."""
@@ -47,10 +55,37 @@ class Verdict(NamedTuple):
     kinds: frozenset[int]
 
 
+class Marks(NamedTuple):
+    """What a close look shows of a patch that is hazier or darker than in the other scene."""
+
+    cells: int
+    #: How much of the slope along its outline lasts (see `ramps`): at a usual place, and in all.
+    soft: float
+    partly_soft: float
+    #: The share of that lasting slope that lies in the scene itself, and not in the other.
+    own: float
+    #: The rise over two cells at the outline, as a share of the whole. Vignetting has very little.
+    steep: float
+    #: The strength of the ground's detail there, where 1 is as in the other scene.
+    detail: float
+    #: The correlation of that detail between the scenes.
+    alike: float
+    #: Near 1 if all bands gain alike.
+    white: float
+    #: How much hazier it is than the ground around it, as a share of the ground's contrast.
+    glow: float
+    #: Its own detail, as a share of its height.
+    sparkle: float
+    #: Whether the other scene shows something dark and smooth there, as water is.
+    on_water: bool
+
+
 def survey(pair: Pair) -> tuple[Verdict, Verdict] | None:
     """Judge both scenes of a pair, or neither if they share too little."""
     shared, factor = pair.first.frame & pair.second.frame, 1
-    while shared.area / factor**2 > (4 * FEWEST_CELLS if factor < COARSEST else MOST_CELLS):
+    # Fine pixels can be averaged further, while the least patch still fills 16 cells.
+    coarsest = max(COARSEST, np.sqrt(pair.least_patch) / 8)
+    while shared.area / factor**2 > (USUAL_CELLS if factor < coarsest else MOST_CELLS):
         factor *= 2
     window = shared.coarser(factor)
     (a, in_a), (b, in_b) = (read(scene, pair.bands, window, factor) for scene in pair[:2])
@@ -70,11 +105,17 @@ def _judge(pair: Pair, coarse: Comparison, window: Window, factor: int) -> Verdi
     if coarse.match.overcast:
         return Verdict(coarse.match, frozenset({CLOUD}))
     kinds: set[int] = set()
-    least = max(LEAST_PIXELS, LEAST_AREA / pair.metres**2 if pair.metres else 0) / factor**2
-    for bright in (True, False):
-        for patch, box in _candidates(coarse, bright, least):
+    least = pair.least_patch / factor**2
+    veil = coarse.match.veil
+    cuts = [(True, 0.0, coarse.haze_threshold(3, 0.08)), (False, 0.0, 0.35)]
+    if veil > 0.15 * coarse.match.contrast:
+        # If cloud covers most of the overlap, it was taken for the ground, and the gaps stand out.
+        cuts.insert(1, (True, -veil, -veil / 2))
+    for bright, base, cut in cuts:
+        for patch, box in _candidates(coarse, bright, base, cut, least):
             place = box.shifted(window.top, window.left)
-            if kind := _examine(pair, coarse.match, bright, patch, place, factor):
+            marks = _examine(pair, coarse.match, bright, base, patch, place, factor)
+            if marks and (kind := _proven(marks, bright, pair.metres)):
                 kinds.add(kind)
                 if kind != GLINT:
                     return Verdict(coarse.match, frozenset(kinds))
@@ -82,11 +123,14 @@ def _judge(pair: Pair, coarse: Comparison, window: Window, factor: int) -> Verdi
 
 
 def _candidates(
-    coarse: Comparison, bright: bool, least: float
+    coarse: Comparison, bright: bool, base: float, cut: float, least: float
 ) -> Iterator[tuple[np.ndarray, Window]]:
-    """The patches that differ most by the scene's own doing, each as a mask over its box."""
-    change = coarse.whiter if bright else coarse.darker
-    strong = change > coarse.threshold(3.5, 0.15)
+    """The patches above `cut` that differ most by the scene's own doing, as masks over their boxes.
+
+    `base` is the difference on clear ground, and `least` the least number of cells.
+    """
+    change = coarse.hazier if bright else coarse.darker
+    strong = coarse.known & (change > cut)
     if strong.sum() < least:
         return
     patches, _ = ndimage.label(strong)
@@ -94,10 +138,12 @@ def _candidates(
     sizes = np.bincount(owners)
     if sizes.max() < least:
         return
-    weights = change[strong] ** 2
+    weights = (change[strong] - base) ** 2
     mass = np.bincount(owners, weights)
-    blamed = np.bincount(owners, weights * coarse.blame[strong])
-    mass[(sizes < least) | (blamed < 0.6 * mass)] = 0
+    blamed = np.bincount(
+        owners, weights * coarse.holds_edges(*(coarse.hazes if bright else coarse.logs))[strong]
+    )
+    mass[(sizes < least) | (blamed < 0.5 * mass)] = 0
     boxes = ndimage.find_objects(patches)
     for label in np.argsort(-mass, kind="stable")[: min(CANDIDATES, np.count_nonzero(mass))]:
         rows, cols = boxes[label - 1]
@@ -105,9 +151,15 @@ def _candidates(
 
 
 def _examine(
-    pair: Pair, matched: Match, bright: bool, patch: np.ndarray, box: Window, coarse: int
-) -> int:
-    """The kind that a patch proves, or 0."""
+    pair: Pair,
+    matched: Match,
+    bright: bool,
+    base: float,
+    patch: np.ndarray,
+    box: Window,
+    coarse: int,
+) -> Marks | None:
+    """Look closely at a patch of coarse cells."""
     factor = 1
     while factor < coarse and (
         0 < factor * pair.metres < EDGE_METRES or box.area * (coarse / factor) ** 2 > CLOSE_SIDE**2
@@ -118,25 +170,55 @@ def _examine(
     (own, in_own), (other, in_other) = (read(s, pair.bands, window, factor) for s in pair[:2])
     close = Comparison(own, matched.apply(other), in_own & in_other, matched)
     inside = np.pad(patch.repeat(zoom, 0).repeat(zoom, 1), 8) & close.known
-    change = close.whiter if bright else close.darker
-    height = float(np.percentile(change[inside], 90))
+    # A median takes out the ground's texture, and leaves a step a step and a ramp a ramp.
+    change = close.hazier - base if bright else ndimage.median_filter(close.darker, 5)
+    height = float(np.percentile(change[inside], 90)) if inside.any() else 0
     body = inside & (change > height / 2)
     outline = ndimage.maximum_filter(body, 3) & ~ndimage.minimum_filter(body, 3)
-    outline &= ndimage.minimum_filter(close.known, 9)
-    if height <= 0 or outline.sum() < 12:
-        return 0
-    gap = close.excess.mean(0)
-    rises = [ndimage.morphological_gradient(gap, size)[outline] for size in (3, 9)]
-    sharpness = float(np.median(rises[0] / (rises[1] + TINY)))
-    excess = close.excess[:, body].mean(1)
+    lasting, steepest = (slope[outline] for slope in ramps(change, close.known))
+    if height <= 0 or np.count_nonzero(steepest) < 12:
+        return None
+    planes = close.hazes if bright else close.logs
+    (own_lasting, own_steepest), (other_lasting, _) = (
+        [slope[outline] for slope in ramps(plane, close.known)] for plane in planes
+    )
+    sloping = steepest > 0
+    shares = lasting / (steepest + TINY), own_lasting / (own_steepest + TINY)
+    excess = close.excess[:, body].mean(1) - base
     mine, theirs = (detail(grey, close.known)[body] for grey in close.greys)
-    shows = float(mine @ theirs / (theirs @ theirs + TINY))
-    white = float(whiteness(excess) / (excess.mean() + TINY))
-    above = float(np.percentile(whiteness(own[:, body] - matched.level[:, None]), 90))
-    depth = height / matched.contrast
-    steep = float(np.median(rises[1])) / height
-    if bright:
-        dazzling = above > 1.5 * matched.contrast and sharpness < 0.8
-        veiling = sharpness < SOFT and shows < 0.9 and above > 0.25 * matched.contrast
-        return CLOUD if white > 0.6 and (dazzling or veiling) else 0
-    return SHADOW if sharpness < SOFT and depth > 0.25 and steep > 0.3 and shows < 0.8 else 0
+    usual = mixed(matched.weights, matched.level) + 0.3 * matched.contrast
+    around = min(np.percentile(close.hazes[1][close.known], 75), usual)
+    glow = np.median(close.hazes[0][body]) - around
+    return Marks(
+        cells=int(body.sum()),
+        soft=min(float(np.median(share[sloping])) for share in shares[: 1 + bright]),
+        partly_soft=lasting.sum() / steepest.sum(),
+        own=own_lasting.sum() / (own_lasting.sum() + other_lasting.sum() + TINY),
+        steep=float(np.median(steepest[sloping])) / height,
+        detail=mine @ theirs / (theirs @ theirs + TINY),
+        alike=mine @ theirs / (np.sqrt(float(mine @ mine) * float(theirs @ theirs)) + TINY),
+        white=float(whiteness(excess)) / (abs(excess.mean()) + TINY),
+        glow=(glow - base) / matched.contrast,
+        sparkle=float(np.median(np.abs(mine))) / height,
+        on_water=bool(
+            np.percentile(close.greys[1][body], 90) < matched.level.mean() + 0.1 * height
+            and np.percentile(np.abs(theirs), 90) < 0.03 * height
+        ),
+    )
+
+
+def _proven(marks: Marks, bright: bool, metres: float) -> int:
+    """The kind that these marks prove, or 0."""
+    soft = marks.soft > 0.12 and marks.cells >= 100
+    if not bright:
+        # A shadow shows the same ground more dimly, which a ploughed field does not.
+        dimmed = marks.alike > 0.2 and marks.detail < 0.8 and marks.own > 0.65
+        return SHADOW if soft and dimmed and marks.steep > 0.04 else 0
+    veil = soft and marks.own > 0.8 and marks.detail < 1.1
+    veil = veil and marks.white > 0.75 and marks.glow > 0.05
+    # Heaped cloud ends abruptly, and in coarse pixels all cloud does. No field is as white.
+    lumpy = marks.partly_soft > 0.05 or metres >= NO_ROOFS
+    heap = marks.glow > 0.7 and marks.white > 0.85 and marks.own > 0.55 and lumpy
+    if veil or heap:
+        return GLINT if marks.on_water and 0 < metres < UNDER_THE_CLOUDS else CLOUD
+    return GLINT if marks.on_water and marks.sparkle > 0.1 and marks.white > 0.75 else 0
