@@ -36,7 +36,7 @@ def find_clouds(block: Block, job: Job, skip: Collection[int] = ()) -> dict[int,
 
     The scenes in `skip` have masks. They are compared with, but not searched.
     """
-    bands = [k for k, meaning in enumerate(block.bands.meanings) if meaning is Meaning.PICTURE]
+    bands = block.bands.holding(Meaning.PICTURE)
     wanted = [label for label in block.scenes if label not in skip] if bands else []
     pairs = sorted({(min(a, b), max(a, b)) for a in wanted for b in _partners(block, a)})
     if not pairs:

@@ -31,7 +31,10 @@ def saved(folder, dates, metres=10):
     paths = [folder / f"date{k}.tif" for k in range(len(dates))]
     for path, date in zip(paths, dates):
         save(path, date.astype("f") if date.dtype.kind == "f" else date)
-        gdal.Open(str(path), gdal.GA_Update).SetGeoTransform((5e5, metres, 0, 5e6, 0, -metres))
+        raster = gdal.Open(str(path), gdal.GA_Update)
+        raster.SetGeoTransform((5e5, metres, 0, 5e6, 0, -metres))
+        for k in range(len(date)):
+            raster.GetRasterBand(k + 1).SetDescription("reflectance" if len(date) > 1 else "height")
     return paths
 
 
