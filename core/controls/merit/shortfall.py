@@ -6,7 +6,6 @@ compared in pairs, on the ground that both show, so rough ground cannot pass for
 
 from __future__ import annotations
 
-
 import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -35,10 +34,8 @@ CRISP = 0.3
 SIZE_WEIGHT, NOISE_WEIGHT, BLOCK_WEIGHT, CLIPPED_WEIGHT = 1.5, 0.5, 1.5, 1.0
 #: Differences up to these are chance, or too small to see. They are ignored.
 SLIGHT, SLIGHT_BLOCKS = 0.2, 0.08
-#: Noise is what remains in the flattest cells, those below this quantile of fine variance.
-FLATTEST = 0.1
-#: Real ground has about this much fine variance for each unit of coarse, even when it is flat.
-NATURAL = 1.0
+#: The shares of the cells that count as flat ground and as busy ground, when noise is estimated.
+FLATTEST, BUSIEST = 0.1, 0.25
 #: Fewer shared cells than this say nothing reliable.
 FEWEST_CELLS = 8
 #: Ground is too flat to judge below these shares of the noise and of the usual fine variance.
@@ -161,9 +158,7 @@ def _causes(own: _Entrant, rival: _Entrant, window: Window) -> dict[str, np.ndar
     seen = variances[..., shared]
     if seen.shape[-1] < FEWEST_CELLS or not seen.any():
         return causes
-    busy, typical = seen[:, FINE].sum(0), seen[:, FINE].mean(1)
-    flat = seen[..., busy <= np.quantile(busy, FLATTEST)]
-    noise = np.maximum(np.median(flat[:, FINE] - NATURAL * flat[:, COARSE], 1), 0)
+    noise, typical = _noise(seen), seen[:, FINE].mean(1)
     grain = np.minimum(NOISE_WEIGHT * np.log1p(noise / max((typical - noise).max(), 1e-30)), 1)
     blocks = np.subtract((own.measures.blockiness, rival.measures.blockiness), SLIGHT_BLOCKS)
     flaws = grain + BLOCK_WEIGHT * blocks.clip(0, 1)
@@ -180,6 +175,21 @@ def _pixel_side(scene: Scene) -> float:
     """The side of the file's own pixels in the grid's. Detail finer than the grid is of no use."""
     source, grid = scene.placement.source, scene.placement.grid
     return max(float(np.sqrt(np.prod(pixel_size(source, grid.crs)) / grid.pixel_area)), 1)
+
+
+def _noise(seen: np.ndarray) -> np.ndarray:
+    """The variance of each scene's noise, from (scenes, variances, cells) on the same ground.
+
+    Real fine detail grows with coarse detail, and noise does not. So it is the fine variance that
+    would be left, going from the busiest cells to the flattest, where the coarse one reached 0.
+    """
+    activity = seen[:, COARSE].sum(0)
+    low, high = np.quantile(activity, (FLATTEST, 1 - BUSIEST))
+    flat, busy = (
+        np.median(seen[..., cells], -1).T for cells in (activity <= low, activity >= high)
+    )
+    slope = np.maximum(busy[FINE] - flat[FINE], 0) / np.maximum(busy[COARSE] - flat[COARSE], 1e-30)
+    return np.maximum(flat[FINE] - np.minimum(slope, np.exp(CRISP)) * flat[COARSE], 0)
 
 
 def _softer(logs: np.ndarray, shared: np.ndarray) -> np.ndarray:
