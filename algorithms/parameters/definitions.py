@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qgis import core
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
@@ -20,6 +22,23 @@ LAYER_TYPES = {
 }
 
 
+class _Defaulting:
+    """A model that was saved before a parameter existed has no value for it.
+
+    QGIS 3.22 then calls a choice or a flag missing, although it has a default. Marking them as
+    optional would cure that, but would add an empty entry to each list in the dialog.
+    """
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return value is None or value == core.NULL or super().checkValueIsAcceptable(value, context)  # type: ignore[misc]
+
+
+class _Flag(_Defaulting, core.QgsProcessingParameterBoolean): ...
+
+
+class _Choice(_Defaulting, core.QgsProcessingParameterEnum): ...
+
+
 def parameter_for(option: Option) -> Parameter:
     parameter = _plain(option)
     parameter.setDescription(tr(option.label))
@@ -35,11 +54,11 @@ def _plain(option: Option) -> Parameter:
     if kind is Kind.NUMBER:
         return _number(option)
     if kind is Kind.FLAG:
-        return core.QgsProcessingParameterBoolean(name, "", option.default)
+        return _Flag(name, "", option.default)
     if kind is Kind.CHOICE:
         titles = [tr(choice.title) for choice in option.choices]
         default = option.choices.index(option.choice_of(option.default))
-        return core.QgsProcessingParameterEnum(name, "", titles, False, default)
+        return _Choice(name, "", titles, False, default)
     if kind is Kind.RASTERS:
         return core.QgsProcessingParameterMultipleLayers(
             name, "", SOURCES.TypeRaster, None, optional

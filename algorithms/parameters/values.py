@@ -26,7 +26,7 @@ from qgis.core import (
 from ...core.errors import SeamweaveError
 from ...core.files.crs import spatial_reference
 from ...core.files.input import Input
-from ...core.files.layer import Feature, Layer
+from ...core.files.layer import Feature, Layer, shape_of
 from ...core.options import Kind, Option
 from ...core.scenes.limits import check_scene_count
 from ...core.scenes.reading import Extent
@@ -191,4 +191,4 @@ def _shape(geometry: Any) -> shapely.Geometry:
         geometry.convertToStraightSegment()
     geometry.get().dropMValue()
     geometry.get().dropZValue()
-    return shapely.from_wkb(bytes(geometry.asWkb()))
+    return shape_of(bytes(geometry.asWkb()))

@@ -17,6 +17,7 @@ from qgis.core import (
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
     QgsPalLayerSettings,
+    QgsRaster,
     QgsRasterLayer,
     QgsRasterMinMaxOrigin,
     QgsRendererCategory,
@@ -44,12 +45,26 @@ def stretched(layer: QgsRasterLayer) -> None:
     provider, renderer = layer.dataProvider(), layer.renderer()
     if renderer is None or renderer.type() not in ("multibandcolor", "singlebandgray"):
         return
+    if renderer.type() == "multibandcolor":
+        _in_true_colour(renderer, provider)
     how = QgsContrastEnhancement.ContrastEnhancementAlgorithm
     is_picture = provider.dataTypeSize(1) == 1 and renderer.type() == "multibandcolor"
     layer.setContrastEnhancement(
         how.NoEnhancement if is_picture else how.StretchToMinimumMaximum,
         QgsRasterMinMaxOrigin.Limits.CumulativeCut,
     )
+
+
+def _in_true_colour(renderer: Any, provider: Any) -> None:
+    """QGIS shows the first three bands, which for a satellite's are blue, green and red."""
+    numbers = range(1, provider.bandCount() + 1)
+    tagged = {provider.colorInterpretation(number): number for number in numbers}
+    kinds = QgsRaster.ColorInterpretation
+    red, green, blue = map(tagged.get, (kinds.RedBand, kinds.GreenBand, kinds.BlueBand))
+    if red and green and blue:
+        renderer.setRedBand(red)
+        renderer.setGreenBand(green)
+        renderer.setBlueBand(blue)
 
 
 def levels(layer: QgsRasterLayer) -> None:

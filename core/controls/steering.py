@@ -78,10 +78,7 @@ def usable_pixels(
     """Narrow the footprints to what may appear in the mosaic, and find the clouds in that."""
     reading, finding, choosing, clipping, marking = job.split(3, 2 * search_clouds, 1, 1, 1)
     ranked = read_masks(block, controls.masks, reading)
-    with_masks = {
-        k for k, scene in ranked.scenes.items() if scene.masked is not block.scenes[k].masked
-    }
-    clouds = find_clouds(ranked, finding, with_masks) if search_clouds else {}
+    clouds = find_clouds(ranked, finding, ranked.with_masks) if search_clouds else {}
     block = prefer_clear(ranked, choosing)
     block = clipped(block, controls.clip, clipping) if controls.clip else block
     return out_of_statistics(block, clouds, marking), clouds

@@ -22,7 +22,7 @@ from ..scenes.block import open_block
 from ..scenes.correction import Correction
 from ..scenes.reading import Reading
 from ..scenes.scene import Scene
-from .copies import Copies
+from .copies import METADATA, Copies
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def write_balanced(
     for (label, scene), stage in zip(block.scenes.items(), stages):
         frame = scene.placement.frame & block.grid.frame
         layout = RasterFormat(
-            block.grid.cut(frame), block.bands, nodata, size, settings.copies.overviews
+            block.grid.cut(frame), block.bands, nodata, size, settings.copies.overviews, METADATA
         )
         own = layout.grid.frame
         windows = writing_order((Window.tile(*key, size) & own for key in own.tiles(size)), size)

@@ -70,7 +70,9 @@ def _raster(given: Input) -> str:
     source = read_header(given)
     bands = [(b.name, b.colour, b.scale, b.offset, b.unit) for b in source.bands.each]
     header = source.grid.transform, source.grid.crs, source.nodata, bands, source.bands.palette
-    return json.dumps([given.path, file_states(given.path), _plain(header)])
+    # These are added only where there are any, so that other scenes keep their key.
+    more = [*given.empty, *(file_states(given.mask.path) if given.mask else ())]
+    return json.dumps([given.path, file_states(given.path), _plain(header), *more])
 
 
 def _digest(pieces: Iterable[bytes]) -> str:

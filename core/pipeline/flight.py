@@ -26,6 +26,7 @@ from ..scenes.block import open_block
 from ..scenes.preparing import read_headers
 from ..scenes.reading import Reading
 from ..scenes.shapes import Polygons, to_map
+from ..scenes.strays import check_layer
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ def check_flight(
         raise SeamweaveError(
             f"{area.name} cannot be compared with photos that GPS does not place. Leave it out."
         )
-    wanted = shapely.union_all(area.on(grid)) if area else None
+    if area:
+        check_layer(area, grid, job)
+    wanted = shapely.union_all(area.on(grid)) if area and area.shapes else None
     # Angles are true only where a step east is as long as a step north.
     _, across, _, north, _, down = grid.transform
     squeeze = abs(across / down) * (np.cos(np.radians(north)) if period(grid.crs) == 360 else 1)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from .. import options
 from ..balance.solve import Balance
 from ..blend.width import blend_width
+from ..controls.preference import Prefer
 from ..controls.steering import Controls, Steering
 from ..files.crs import crs_name
 from ..files.outputs import Outputs, write_text
@@ -90,7 +91,8 @@ def run_stitch(values: Values, outputs: Outputs, job: Job) -> Result:
     stitching = build(Stitching(), values)
     if stitching.preview:
         balance = values.get("balance") or Balance.GAIN_OFFSET
-        values = {**values, "seam_method": Voronoi(), "balance": balance}
+        quick = {"seam_method": Voronoi(), "balance": balance, "find_clouds": False}
+        values = {**values, **quick, "prefer": values.get("prefer") or Prefer.NO_PREFERENCE}
     (settings, wanted), path = _asked(values), values.get("transforms")
     draft = outputs.draft(path) if path else None
     outputs.check(wanted.output)
@@ -98,6 +100,9 @@ def run_stitch(values: Values, outputs: Outputs, job: Job) -> Result:
     placed, transforms = stitched(values["scenes"], stitching, aligning)
     if draft and path:
         write_text(draft, path, transforms)
+    # The user's order counts if the first listed is preferred.
+    order = {given.origin or given.path: k for k, given in enumerate(values["scenes"])}
+    placed.sort(key=lambda scene: order.get(scene.origin, len(order)))
     return make_mosaic(placed, settings, wanted, outputs, mosaicking)
 
 

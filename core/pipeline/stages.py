@@ -55,8 +55,6 @@ def register(inputs: Sequence[Input], settings: Settings, job: Job) -> Sequence[
     """The inputs, with an aligned temporary copy for each that had to move."""
     if settings.aligning.register is None:
         return inputs
-    if settings.controls.masks.rasters:
-        job.warn("Masks do not move with the scenes: set a mask buffer as large as the shifts.")
     how = Registration(settings.aligning.register, settings.aligning.register_to)
     return registered(inputs, settings.reading, how, job)
 

@@ -11,10 +11,11 @@ import pytest
 import shapely
 from deliveries import STEP, bands_of, flags, ground, landsat, reflectance, safe, seen, write
 from osgeo import gdal
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingException, QgsRasterLayer
 from support import EXACT, NORTH, WEST, Recorder, features, picture, read, save, save_polygons
 
 from seamweave import core
+from seamweave.algorithms.results.styles import stretched
 from seamweave.core.command import main
 from seamweave.core.files.access.stored import from_json, to_json
 from seamweave.core.files.input import Input
@@ -284,3 +285,9 @@ def test_the_quality_band_can_be_mosaicked_on_its_own(run, tmp_path):
     safe(tmp_path, 0, cloudy=True)
     made = run("mosaic", INPUT=[str(next(tmp_path.rglob("*SCL_20m.jp2")))], **PLAIN)
     assert np.array_equal(read(made["OUTPUT"]).pixels[0], flags(4, 9, True)[::2, ::2])
+
+
+def test_qgis_shows_a_product_in_true_colour(run, tmp_path):
+    layer = QgsRasterLayer(run("mosaic", INPUT=[safe(tmp_path, 0)], **PLAIN)["OUTPUT"])
+    stretched(layer)
+    assert layer.renderer().usesBands() == [3, 2, 1]
