@@ -1,6 +1,6 @@
 """The published seam methods: published_seams.py [edges] [speed] [memory]
 
-edges   the sideways edges that each of seam2d's searches leaves
+edges   the sideways edges that each of seam2d's searches leaves, as published
 speed   warm time beside graphcutseam's, and whether shuffled inputs give the same regions
 memory  the peak of each method's own allocations, as the number of scenes grows
 """
@@ -40,10 +40,12 @@ from seamweave.core.seams.stretch import Answer, Route, Stretch  # noqa: E402
 
 SETS = ["town", "brighton_orthos", "landsat_pair"]
 SEARCHES = {
-    "two-dimensional": Seam2D(),
-    "minimum sum": Seam2D(Search.MINIMUM_SUM),
-    "minimum sum, no range limit": Seam2D(Search.MINIMUM_SUM, divisor=1e-9, widest=4096),
-    "least cost": Seam2D(Search.LEAST_COST),
+    "two-dimensional": Seam2D(as_published=True),
+    "minimum sum": Seam2D(Search.MINIMUM_SUM, as_published=True),
+    "minimum sum, no range limit": Seam2D(
+        Search.MINIMUM_SUM, divisor=1e-9, widest=4096, as_published=True
+    ),
+    "least cost": Seam2D(Search.LEAST_COST, as_published=True),
 }
 SCENE, STRIDE = 800, 560
 

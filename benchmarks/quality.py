@@ -1,4 +1,7 @@
-"""Score every seam method on the reference sets: quality.py [--sets ...] [--methods ...]"""
+"""Score every seam method on the reference sets: quality.py [--sets ...] [--methods ...]
+
+--parameters takes more of the algorithms' parameters as JSON, such as '{"SEARCH": 2}'.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", nargs="+", default=SETS)
     parser.add_argument("--methods", nargs="+", default=["mosaic", *seam_methods])
+    parser.add_argument("--parameters", type=json.loads, default={})
     asked = parser.parse_args()
     for name in asked.sets:
         for method in asked.methods:
@@ -37,7 +41,7 @@ def main() -> None:
                 # The second run is the warm one.
                 for _ in range(2):
                     start = time.perf_counter()
-                    processing.run(f"seamweave:{method}", values)
+                    processing.run(f"seamweave:{method}", values | asked.parameters)
                     seconds = round(time.perf_counter() - start, 1)
                 (score,) = tool("judge.py", folder_of(name), *scored)
             print(

@@ -2,7 +2,7 @@
 
 matches     how many points tiepoints finds, and how far they lie from OpenCV's epipolar lines
 distortion  the break along fomseam's seam, on real imagery with a known distortion of 3 to 6 px
-weights     the scores of fomseam's three weightings
+weights     the scores of fomseam's three weightings, as published
 memory      the peak of fomseam's own allocations, as the number of scenes grows
 
 published_seams.py times fomseam beside graphcutseam.
@@ -130,7 +130,8 @@ def weights(scratch: Path) -> None:
         for weighting in range(3):
             regions = str(scratch / f"{name}{weighting}.gpkg")
             values = {"INPUT": scenes_of(name), "WEIGHTING": weighting, "REGIONS": regions}
-            processing.run("seamweave:fomseam", values)
+            published = {"AS_PUBLISHED": True, "MOVE_JUNCTIONS": False}
+            processing.run("seamweave:fomseam", values | published)
             (score,) = tool("judge.py", folder_of(name), "--regions", regions)
             show(set=name, weighting=weighting, **score)
 

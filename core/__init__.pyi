@@ -77,6 +77,8 @@ def mosaic(
     threshold_divisor: float | None = None,
     range: int | None = None,
     reach: int | None = None,
+    as_published: bool | None = None,
+    move_junctions: bool | None = None,
     gradient_radius: int | None = None,
     tiepoints: str | os.PathLike[str] | None = None,
     weighting: str | None = None,
@@ -91,6 +93,7 @@ def mosaic(
     patch_correlation: float | None = None,
     clustering: str | None = None,
     steepness: float | None = None,
+    whole_overlap: bool | None = None,
     feedback: Feedback | None = None,
 ) -> Result:
     """Balance, cut and blend overlapping georeferenced rasters into one."""
@@ -142,6 +145,8 @@ def stitch(
     threshold_divisor: float | None = None,
     range: int | None = None,
     reach: int | None = None,
+    as_published: bool | None = None,
+    move_junctions: bool | None = None,
     gradient_radius: int | None = None,
     tiepoints: str | os.PathLike[str] | None = None,
     weighting: str | None = None,
@@ -156,6 +161,7 @@ def stitch(
     patch_correlation: float | None = None,
     clustering: str | None = None,
     steepness: float | None = None,
+    whole_overlap: bool | None = None,
     feedback: Feedback | None = None,
 ) -> Result:
     """Join overlapping photos that have no georeferencing into one mosaic."""

@@ -11,6 +11,7 @@ import numpy as np
 from .. import options
 from .canvas import Canvas
 from .feather import feather
+from .spanning import REACH, feather_overlaps
 from .width import blend_width
 
 
@@ -23,12 +24,19 @@ class SigmoidBlend:
         10.0,
         (1.0, 100.0),
     )
+    whole_overlap: bool = options.flag(
+        "Blend across the whole overlap",
+        "As in the paper, the curve runs from one edge of the overlap to the other, up to 1024 "
+        "pixels on each side of the seam. It replaces any blend width but 0.",
+    )
 
     @property
     def reach(self) -> int:
-        return self.width + 1
+        return REACH if self.whole_overlap and self.width else self.width + 1
 
     def paint(self, canvas: Canvas) -> np.ndarray:
+        if self.whole_overlap:
+            return feather_overlaps(canvas, self.curve)
         return feather(canvas, self.width, self.curve)
 
     def curve(self, beta: np.ndarray) -> np.ndarray:

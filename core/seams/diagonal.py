@@ -13,7 +13,7 @@ from ..overlap.outlines import borders, trace_edges
 from ..runtime.job import Job
 from ..scenes.block import Block
 from .partition import Problem, Scenes, Seams, settle
-from .voronoi import voronoi
+from .voronoi import clear_voronoi
 
 FIRST, SECOND, BOTH = 1, 2, 3
 #: Sides of the overlap shorter than this share of the longest are raggedness, not crossings.
@@ -32,7 +32,7 @@ class Diagonal:
         ends = _crossings(block, tracing) if len(block.scenes) == 2 else None
         if ends is None:
             job.info("Seams: Voronoi, as the diagonal needs two scenes whose outlines cross twice.")
-            return Seams(voronoi(block, cutting))
+            return Seams(clear_voronoi(block, cutting))
         job.info("Seam: the diagonal of the overlap.")
         tasks = [(block.scenes, tile, ends) for tile in block.tiles()]
         return Seams(TileMap.from_parts(cutting.map(_cut, tasks)))

@@ -1,8 +1,8 @@
 """From a pair to a network: runs a pairwise seam method on a block of any shape.
 
-The Voronoi partition says which scenes meet, and where three meet. Each stretch between two regions
-is then routed anew inside those two regions, so the result is a true partition after every step,
-whatever the method returns.
+The Voronoi partition says which scenes meet, and junctions.py where three meet. Each stretch
+between two regions is then routed anew inside those two regions, so the result is a true partition
+after every step, whatever the method returns.
 """
 
 from __future__ import annotations
@@ -21,9 +21,20 @@ from ..overlap.equaliser import Equaliser
 from ..overlap.outlines import borders, trace_edges
 from ..runtime.job import Job, checkpoint
 from .detours import go_round_obstacles
+from .junctions import move_junctions
 from .partition import Problem, Scenes
-from .stretch import CLEARANCE, Declined, Route, Router, Stretch, room_around, winding
-from .voronoi import voronoi
+from .stretch import (
+    CLEARANCE,
+    Declined,
+    Pair,
+    Route,
+    Router,
+    Stretch,
+    room_around,
+    steps_of,
+    winding,
+)
+from .voronoi import clear_voronoi
 
 #: Seams are cut into stretches whose sides are at most this long, which bounds memory.
 LONGEST = 2048
@@ -31,8 +42,6 @@ LONGEST = 2048
 SHORTEST = 8
 #: A seam is also cut where it strays from its chord by this share of the chord's length.
 BEND = 0.3
-
-Pair = tuple[int, int]
 
 
 class Routed(NamedTuple):
@@ -50,15 +59,18 @@ class Network(NamedTuple):
     routes: list[Routed]
 
 
-def route_network(router: Router, problem: Problem, job: Job) -> Network:
-    """Start from Voronoi seams, and let `router` move each stretch of them."""
+def route_network(router: Router, problem: Problem, job: Job, junctions: bool = False) -> Network:
+    """Start from Voronoi seams, move their `junctions` if asked, and let `router` do the rest."""
     block = problem.block
-    starting, clearing, tracing, routing = job.split(2, bool(problem.obstacles), 0.5, 8)
-    partition = voronoi(block, starting)
+    junctions = junctions and len(block.scenes) > 2
+    starting, seeking, moving, clearing, tracing, routing = job.split(
+        2, 0.5 * junctions, junctions, bool(problem.obstacles), 0.5, 8
+    )
+    partition = clear_voronoi(block, starting)
+    if junctions:
+        move_junctions(partition, _seams_of(partition, seeking), problem, router.reach, moving)
     go_round_obstacles(partition, problem, clearing)
-    seams: dict[Pair, list[np.ndarray]] = defaultdict(list)
-    for left, right, line in borders(trace_edges(partition, tracing)):
-        seams[left, right].append(shapely.get_coordinates(line).astype(np.int64))
+    seams = _seams_of(partition, tracing)
     if unused := sorted(block.scenes.keys() - partition.counts().keys()):
         names = ", ".join(block.scenes[label].name for label in unused)
         job.info(f"No seam is searched for scenes that lie within others: {names}.")
@@ -84,6 +96,14 @@ def route_network(router: Router, problem: Problem, job: Job) -> Network:
                 job.info(f"{names} keep their Voronoi seam{part}: {'; '.join(sorted({*reasons}))}.")
     job.advance()
     return Network(partition, sorted(routes, key=lambda route: route[:2]))
+
+
+def _seams_of(partition: TileMap, job: Job) -> dict[Pair, list[np.ndarray]]:
+    """The corners of each unbroken seam, by the labels to its left and right."""
+    seams: dict[Pair, list[np.ndarray]] = defaultdict(list)
+    for left, right, line in borders(trace_edges(partition, job)):
+        seams[left, right].append(shapely.get_coordinates(line).astype(np.int64))
+    return seams
 
 
 def _rounds(pairs: Iterable[Pair]) -> list[list[Pair]]:
@@ -122,7 +142,7 @@ def _route_pair(task: _Task) -> tuple[TileMap, list[Routed], list[str]]:
     """The new labels of the pixels that change hands, the routes, and the reasons for declining."""
     left, right = task.scenes
     partition, changes, routes, reasons = task.partition.copy(), TileMap(), [], []
-    lines = [line for seam in task.seams for line in _cut(_steps(seam))]
+    lines = [line for seam in task.seams for line in _cut(steps_of(seam))]
     for number, coarse in enumerate(lines):
         checkpoint(number / len(lines))
         window, area = room_around(coarse, task.scenes, partition, task.router.reach)
@@ -145,11 +165,6 @@ def _route_pair(task: _Task) -> tuple[TileMap, list[Routed], list[str]]:
         if number + 1 < len(lines):
             partition.write(window, labels)
     return changes, routes, reasons
-
-
-def _steps(corners: np.ndarray) -> np.ndarray:
-    sides = np.diff(corners, axis=0)
-    return np.r_[corners[:1], np.sign(sides).repeat(np.abs(sides).sum(1), 0)].cumsum(0)
 
 
 def _cut(line: np.ndarray) -> Iterator[np.ndarray]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Union
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, spatial
 
 from ..controls.obstacles import Obstacles
 from ..grid.distance import distance_to
@@ -21,6 +21,8 @@ from .partition import Scenes, seam_mask
 
 #: A seam keeps this many pixels from other seams and from its scenes' edges, where it can.
 CLEARANCE = 8
+
+Pair = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,42 @@ def room_around(
     from_seam = distance_to(beside, reach)
     barred = ((labels > 0) & ~usable) | (seam_mask(labels) & ~beside)
     clear = distance_to(barred, CLEARANCE) >= np.minimum(from_seam, CLEARANCE)
-    pieces, count = ndimage.label(usable & clear & (from_seam < reach))
+    free = usable & clear & (from_seam < reach)
+    pieces, count = ndimage.label(free & ~_behind_holes(free, barred, beside))
     reached = np.zeros(count + 1, bool)
     reached[pieces[beside]] = True
     reached[0] = False
     area = reached[pieces]
     box = (window.around(area) | span).grown(1) & window
     return box, box.crop(area, window)
+
+
+def _behind_holes(free: np.ndarray, barred: np.ndarray, seam: np.ndarray) -> np.ndarray:
+    """A slit from each barred hole in the free pixels, straight away from the seam.
+
+    A route round the far side of a hole, such as a cloud, would leave it behind as an island.
+    """
+    slits = np.zeros(free.shape, bool)
+    gaps, count = ndimage.label(~free, np.ones((3, 3)))
+    enclosed = np.ones(count + 1, bool)
+    enclosed[np.r_[0, gaps[0], gaps[-1], gaps[:, 0], gaps[:, -1]]] = False
+    if enclosed.any() and len(holes := np.argwhere(barred & enclosed[gaps])):
+        holes = holes[np.unique(gaps[tuple(holes.T)], return_index=True)[1]]
+        line = np.argwhere(seam)
+        away = holes - line[spatial.cKDTree(line).query(holes)[1]]
+        for hole, way in zip(holes, away / abs(away).max(1, keepdims=True).clip(1)):
+            ray = np.rint(hole + np.arange(max(free.shape))[:, None] * way).astype(int)
+            ray = ray[((ray >= 0) & (ray < free.shape)).all(1)]
+            under = gaps[tuple(ray.T)]
+            slits[tuple(ray[np.cumsum((under > 0) & ~enclosed[under]) == 0].T)] = True
+        slits = (distance_to(slits, 3) < 3) & ~seam
+    return slits
+
+
+def steps_of(corners: np.ndarray) -> np.ndarray:
+    """A line along the edges of pixels, with a point at every pixel's corner."""
+    sides = np.diff(corners, axis=0)
+    return np.r_[corners[:1], np.sign(sides).repeat(np.abs(sides).sum(1), 0)].cumsum(0)
 
 
 def winding(ring: np.ndarray, window: Window) -> np.ndarray:

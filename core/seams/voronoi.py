@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
+from ..files.planefile import PlaneFile
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..runtime.job import Job
@@ -20,9 +24,48 @@ class Voronoi:
 
     def find(self, problem: Problem, job: Job) -> Seams:
         dividing, avoiding = job.split(1, bool(problem.obstacles))
-        partition = voronoi(problem.block, dividing)
+        partition = clear_voronoi(problem.block, dividing)
         go_round_obstacles(partition, problem, avoiding)
         return Seams(partition)
+
+
+def clear_voronoi(block: Block, job: Job) -> TileMap:
+    """The Voronoi partition in which the edge of a mask counts as an edge of its scene.
+
+    Measured from the outer edges alone, each cloud would be an island of the other scene. This way
+    the ground between a cloud and the other scene's region is nearer to the cloud, and joins them.
+    """
+    measuring, dividing = job.split(1, 8)
+    folder = Path(tempfile.mkdtemp(dir=job.scratch))
+    tasks = [(k, block.near(scene.frame), folder) for k, scene in block.scenes.items()]
+    scenes = {
+        label: replace(scene, edge_distance=depth)
+        for (label, scene), depth in zip(block.scenes.items(), list(measuring.map(_depth, tasks)))
+    }
+    return voronoi(replace(block, scenes=scenes), dividing)
+
+
+def _depth(task: tuple[int, Scenes, Path]) -> PlaneFile:
+    """A scene's distance from its edge, or from any nearer cell that it has lost to another."""
+    label, scenes, folder = task
+    stored, factor = scenes[label].edge_distance, scenes[label].edge_distance_factor
+    own, lost = scenes[label].footprint.cover(stored.frame, factor), False
+    for other in scenes.values():
+        if factor in other.footprint.levels:
+            lost = lost | (other.footprint.cover(stored.frame, factor) > own)
+    depth = stored.read(stored.frame)[0]
+    # Smoothing carries a little depth past the edge, so those cells do not count as masked.
+    if not np.any(lost & (depth > 1.5 * factor)):
+        return stored
+    # Smoothed just as the stored distance is, so that a scene without masks keeps that exactly.
+    distance = ndimage.distance_transform_edt(np.logical_not(lost)) * factor
+    distance = ndimage.gaussian_filter(distance, 2, output=depth.dtype, mode="constant")
+    if (distance >= depth).all():
+        return stored
+    file = replace(stored, path=folder / str(label))
+    file.clear()
+    file.append(np.minimum(distance, depth)[None])
+    return file
 
 
 def voronoi(block: Block, job: Job, factor: int = 1) -> TileMap:

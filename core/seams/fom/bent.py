@@ -11,9 +11,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ...files.planefile import PlaneFile
 from ...grid.cells import SHARE
+from ...grid.distance import distance_to
 from ...grid.resample import interpolate, interpolate_at
 from ...grid.window import Window
 from ...register.tiepoints.scene_ties import box_around
@@ -25,6 +27,8 @@ TILE_CELLS = 64
 SHIFT, EXCESS = slice(0, 2), slice(2, None)
 #: Shifts below this many pixels are not worth resampling for.
 NEGLIGIBLE = 0.01
+#: A pixel is read from at most this share of the way to its scene's edge.
+TO_EDGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class BentScene(Scene):
         shift = self.field.over(window, SHIFT)
         if shift is None:
             return super().pixels(window)
-        around = window.grown(int(abs(shift).max()) + 3)
+        around = window.grown(_reach(shift))
         source = super().pixels(around)
         # Masked pixels are shown only where no scene is clear, so they must not be moved or mixed.
         rows, cols, values = _moved(source, self.clear(around), shift, window, around)
@@ -74,7 +78,7 @@ class BentScene(Scene):
         shift = self.field.over(window, SHIFT, factor) if factor in self.reduced else None
         if shift is None:
             return super().cells(window, factor)
-        around = window.grown(int(abs(shift).max()) // factor + 3)
+        around = window.grown(_reach(shift / factor))
         source = super().cells(around, factor)
         rows, cols, values = _moved(source[:-2], source[SHARE] == 1, shift / factor, window, around)
         cells = window.crop(source, around).copy()
@@ -115,17 +119,38 @@ def _members(instance: Any) -> dict[str, Any]:
     return {member.name: getattr(instance, member.name) for member in fields(instance)}
 
 
+def _reach(shift: np.ndarray) -> int:
+    """How far around a window `_moved` looks: to the pixels it reads, and the edges near those."""
+    return int(np.hypot(*shift).max() * (1 + 1 / TO_EDGE)) + 6
+
+
+def _faded(shift: np.ndarray, places: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """The shifts at some (rows, columns), shortened where they lead towards the scene's edge.
+
+    There is no ground beyond it to move in, and its last pixels would be repeated into streaks.
+    """
+    if valid.all() or not shift.size:
+        return shift
+    limit = np.hypot(*shift).max() / TO_EDGE + 3
+    # From each pixel's centre to the edge, and negative beyond it.
+    depth = np.where(valid, distance_to(~valid, limit) - 0.5, 0.5 - distance_to(valid, limit))
+    room = depth[tuple(places)]
+    approach = room - ndimage.map_coordinates(depth, places + shift[::-1], order=1)
+    return shift * (TO_EDGE * room / np.maximum(approach, TO_EDGE * room))
+
+
 def _moved(
     source: np.ndarray, valid: np.ndarray, shift: np.ndarray, window: Window, around: Window
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows and columns of `window` that move, and their new (bands, pixels).
 
     `source` and `valid` cover `around`. The interpolation is cubic, which keeps the margin as sharp
-    as the rest. Beside missing data it takes the last valid pixel along the shift instead.
+    as the rest. Right beside missing data it takes the nearest pixel along the shift instead.
     """
     rows, cols = np.nonzero((abs(shift).max(0) > NEGLIGIBLE) & window.crop(valid, around))
-    width, (across, down) = around.width, shift[:, rows, cols]
-    own = (rows + window.top - around.top) * width + cols + window.left - around.left
+    places = np.array([rows + window.top - around.top, cols + window.left - around.left])
+    width, (across, down) = around.width, _faded(shift[:, rows, cols], places, valid)
+    own = places[0] * width + places[1]
     flat = source.reshape(len(source), -1)
     before, above = np.floor(across), np.floor(down)
     first = own + (above.astype(np.intp) - 1) * width + before.astype(np.intp) - 1

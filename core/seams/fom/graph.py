@@ -36,12 +36,23 @@ class Vertices(NamedTuple):
     tie: np.ndarray
 
 
-def stretch_graph(stretch: Stretch, ties: Ties, link: float | None) -> tuple[Graph, Vertices]:
+class Ground(NamedTuple):
+    """What the graph knows of the ground between the tie points."""
+
+    #: The toll for each pixel of an edge, over the stretch's window.
+    tolls: np.ndarray
+    #: Plain points where the scenes agree, which pay no toll of their own.
+    agreeing: np.ndarray = np.zeros((0, 2))
+
+
+def stretch_graph(
+    stretch: Stretch, ties: Ties, link: float | None, ground: Ground
+) -> tuple[Graph, Vertices]:
     """`link` is the longest edge that counts as near; None takes it from the points' density."""
     coarse = stretch.coarse.astype(float)
     plain = coarse[WAYPOINT_STEPS // 2 : -2 : WAYPOINT_STEPS]
     along = len(plain)
-    plain = np.r_[plain, _detours(stretch)]
+    plain = np.r_[plain, _detours(stretch), ground.agreeing]
     points = np.r_[coarse[:1], ties.middle, plain, coarse[-1:]]
     tie = np.r_[-1, np.arange(len(ties.merit)), np.full(len(plain) + 1, -1)]
     real = tie >= 0
@@ -49,9 +60,10 @@ def stretch_graph(stretch: Stretch, ties: Ties, link: float | None) -> tuple[Gra
     shifts[real], merit[real], merit[-1] = ties.second - ties.first, ties.merit, 100
     astray = spatial.cKDTree(coarse).query(points)[0]
 
-    principal = np.r_[0, np.flatnonzero(real), len(points) - 1]
+    welcome = real.copy()
+    welcome[[0, -1]] = welcome[-1 - len(ground.agreeing) :] = True
+    principal, waypoints = np.flatnonzero(welcome), np.flatnonzero(~welcome)
     link = link or _usual_link(points[principal])
-    waypoints = np.flatnonzero(~real)[1:-1]
     chain = np.r_[0, waypoints[:along], len(points) - 1]
     pairs = np.r_[
         principal[_near(points[principal], link)],
@@ -63,7 +75,7 @@ def stretch_graph(stretch: Stretch, ties: Ties, link: float | None) -> tuple[Gra
     pairs = np.column_stack(np.divmod(keys, len(points)))
     lengths = np.hypot(*(points[pairs[:, 0]] - points[pairs[:, 1]]).T)
     tolls = GAP_TOLL * np.square(np.maximum(lengths / link - 1, 0))
-    tolls += _sums_along(_ground_price(stretch), stretch.window, *points[pairs.T])
+    tolls += _sums_along(ground.tolls, stretch.window, *points[pairs.T])
 
     edges = np.r_[pairs, pairs[:, ::-1]]
     tolls = np.r_[tolls, tolls] + WAYPOINT_TOLL * np.isin(edges[:, 1], waypoints)
@@ -117,8 +129,8 @@ def _triangle_sides(points: np.ndarray) -> np.ndarray:
     return np.r_[triangles[:, :2], triangles[:, 1:], triangles[:, ::2]]
 
 
-def _ground_price(stretch: Stretch) -> np.ndarray:
-    """What an edge pays for crossing each pixel."""
+def barrier_tolls(stretch: Stretch) -> np.ndarray:
+    """What an edge pays for each pixel that lies outside the area, or on an obstacle."""
     window = stretch.window
     price = np.where(stretch.area, np.float32(0), np.float32(OUTSIDE_TOLL))
     if stretch.obstacles:

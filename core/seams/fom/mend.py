@@ -141,8 +141,9 @@ def _measured(task: _Measurement) -> MeanSeam:
     )
     differences = shifts
     if task.scenes:
-        steps = _values(task, seam.right, points + shifts / 2)
-        steps -= _values(task, seam.left, points - shifts / 2)
+        # Whole pixels apart, or the least shift could set a pixel against its neighbour.
+        left = points - shifts / 2
+        steps = _values(task, seam.right, left + np.rint(shifts)) - _values(task, seam.left, left)
         differences = np.c_[shifts, np.column_stack([_smoothed(band) for band in steps])]
     return seam._replace(points=points[:: task.step], differences=differences[:: task.step])
 

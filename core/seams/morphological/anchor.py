@@ -27,7 +27,9 @@ from ...overlap.equaliser import Equaliser
 from ...runtime.job import checkpoint
 from ..partition import Scenes, settle
 from .domains import VALUE, RunFile, box_of, painted, runs_of
-from .flood import FREE, HEIGHTS, WALL, flood, gradient
+from .flood import FREE, HEIGHTS, WALL, flood
+from .outline import mark_far_from_seams
+from .surface import surface_heights
 
 #: The pixels of a frame that are handled at once, except by the flood.
 STRIP = 1 << 19
@@ -35,8 +37,6 @@ STRIP = 1 << 19
 IN_MEMORY = 1 << 24
 #: The bytes that one pixel takes in a flood: its state, height and place in the queue.
 FLOOD_BYTES = 8
-#: The surface's heights are whole numbers: this many to a standard deviation of the texture.
-STEPS = 8
 
 
 class Overlap(NamedTuple):
@@ -61,6 +61,7 @@ class Survey:
     equaliser: Equaliser
     obstacles: Obstacles
     radius: int
+    as_published: bool
     folder: Path
 
 
@@ -70,7 +71,8 @@ def survey(task: Survey) -> tuple[PlaneFile, list[Overlap]]:
     surface.clear()
     later = [label for label in task.scenes if label not in task.earlier]
     found: dict[tuple[int, ...], list[np.ndarray]] = defaultdict(list)
-    for strip in strips(frame, STRIP):
+    bands = len(task.equaliser.gains[task.anchor])
+    for strip in strips(frame, STRIP * 3 // max(bands, 3)):
         checkpoint((strip.top - frame.top) / frame.height)
         mine = task.scenes[task.anchor].footprint.mask(strip)
         for label in task.earlier:
@@ -84,10 +86,11 @@ def survey(task: Survey) -> tuple[PlaneFile, list[Overlap]]:
             for cover, members in _groups(covers):
                 found[tuple(np.compress(cover, present).tolist())].append(runs[members])
             shared = mine & (masks.sum(0, dtype=np.uint16) > 1)
-            for label, mask in zip(present, masks):
-                if (part := box.around(shared & mask)).area:
-                    lowest = part.crop(heights, strip)
-                    np.minimum(lowest, _heights(task, label, part), out=lowest)
+            if (part := box.around(shared)).area:
+                covering = dict(zip(present, part.crop(masks & shared, box)))
+                part.crop(heights, strip)[:] = surface_heights(
+                    covering, task.scenes, task.equaliser, part, task.radius, task.as_published
+                )
         if task.obstacles:
             # At height 0 an obstacle fills at once from the first label to reach it, uncut.
             heights[task.obstacles.price(strip) > 0] = 0
@@ -107,17 +110,6 @@ def _groups(covers: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield covers[members[0]], members
 
 
-def _heights(task: Survey, label: int, window: Window) -> np.ndarray:
-    """One scene's gradient in its steepest band, and the greatest height where it has no data."""
-    scene, around = task.scenes[label], window.grown(task.radius)
-    valid = scene.footprint.mask(around)
-    scales = np.abs(task.equaliser.gains[label]) * np.float32(STEPS / task.equaliser.texture**0.5)
-    steepest = ~window.crop(valid, around) * np.float32(HEIGHTS)
-    for band, scale in zip(gradient(scene.pixels(around), valid, task.radius), scales):
-        np.maximum(steepest, np.multiply(band, scale, dtype=np.float32), out=steepest)
-    return np.minimum(steepest, HEIGHTS - 1).astype(np.uint16)
-
-
 @dataclass(frozen=True)
 class Composite:
     """A unit of work: settle an anchor's overlaps of one level."""
@@ -129,6 +121,7 @@ class Composite:
     domains: Mapping[int, RunFile]
     #: The job's memory budget, in bytes.
     budget: float
+    as_published: bool
 
     def fits(self, box: Window) -> bool:
         return box.area <= min(IN_MEMORY, self.budget / 2 / FLOOD_BYTES)
@@ -158,7 +151,9 @@ def composite(task: Composite) -> tuple[np.ndarray, dict[tuple[int, ...], int]]:
                 unreached[labels] = unreached.get(labels, 0) + missed
                 scenes = {k: task.scenes[label] for k, label in enumerate(labels, 1)}
                 owners = np.where(owners == FREE, settle(0 * owners, scenes, strip), owners)
-            found, places = runs_of(owners[None], owners > 0, strip)
+            # Markers lie outside the overlap too.
+            inside = painted([runs], strip) != 0
+            found, places = runs_of(abs(owners)[None], inside, strip)
             found[:, VALUE] = np.take(labels, places[:, 0] - 1)
             won.append(found)
     return np.concatenate(won), unreached
@@ -174,14 +169,13 @@ def _flooded(
         domain[:, VALUE] = -place - WALL
     folder = None if task.fits(box) else task.surface.path.parent
     state, surface = (_blank(box, kind, folder) for kind in (np.int16, np.uint16))
-    counts = np.zeros(HEIGHTS, np.int64)
     for strip in strips(box, STRIP):
         checkpoint()
         states, values = strip.crop(state, box), strip.crop(surface, box)
         states[:], values[:] = painted([runs, *markers], strip) + WALL, task.surface.read(strip)[0]
-        counts += np.bincount(values[states == FREE], minlength=HEIGHTS)
-    queue = _blank(box, np.int32 if box.area < 2**31 else np.int64, folder)
-    flood(state, surface, counts, queue.ravel())
+    if not task.as_published:
+        mark_far_from_seams(state, surface, lambda cells, kind: _blank(cells, kind, folder))
+    flood(state, surface, lambda kind: _blank(box, kind, folder))
     return state
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ...runtime.compiled import kernel, why_uncompiled
+from ...runtime.compiled import kernel, kernel_or, why_uncompiled
 from ...runtime.job import checkpoint
 
 #: The surface is in whole numbers below this.
@@ -17,49 +19,57 @@ FREE, WALL = 0, -32768
 BATCH = 1 << 16
 
 
-def gradient(pixels: np.ndarray, valid: np.ndarray, radius: int) -> np.ndarray:
-    """Dilation minus erosion of each band by a square, over the valid pixels alone.
-
-    The result lacks a rim of `radius`, and means nothing where the pixel itself is not valid.
-    """
-    if pixels.dtype.kind != "u":
-        pixels = pixels.astype(np.result_type(pixels.dtype, np.float32))
-        valid = valid & np.isfinite(pixels)
-    lows = highs = pixels
-    if not valid.all():
-        ends = (0, np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else (-np.inf, np.inf)
-        highs, lows = (np.where(valid, pixels, pixels.dtype.type(end)) for end in ends)
-    for _ in range(radius):
-        highs, lows = _spread(highs, np.maximum), _spread(lows, np.minimum)
-    return np.maximum(highs, lows) - lows if pixels.dtype.kind == "u" else (highs - lows).clip(0)
-
-
-def _spread(values: np.ndarray, pick: np.ufunc) -> np.ndarray:
-    values = pick(pick(values[:, :-2], values[:, 2:]), values[:, 1:-1])
-    return pick(pick(values[..., :-2], values[..., 2:]), values[..., 1:-1])
-
-
-def flood(state: np.ndarray, surface: np.ndarray, heights: np.ndarray, queue: np.ndarray) -> None:
+def flood(state: np.ndarray, surface: np.ndarray, blank: Callable[[DTypeLike], np.ndarray]) -> None:
     """Spread the markers of `state` over its FREE pixels, in place. None may be on its rim.
 
-    `heights` counts the free pixels at each height, and `queue` has room for them all. The lowest
-    pixel that has been reached spreads next, to its four neighbours; of equals, the first reached.
+    The lowest pixel that has been reached spreads next, to its four neighbours; of equals, the
+    first reached. `blank` gives working space of the same size as `state`.
     """
     width, state, surface = state.shape[1], state.ravel(), surface.ravel()
-    tails = heights.cumsum() - heights
+    queue = blank(np.int32 if len(state) < 2**31 else np.int64).ravel()
+    batches = [
+        slice(start, min(start + BATCH, len(state))) for start in range(0, len(state), BATCH)
+    ]
+    counts = np.zeros(HEIGHTS, np.int64)
+    for batch in batches:
+        checkpoint()
+        counts += np.bincount(surface[batch][state[batch] == FREE], minlength=HEIGHTS)
+    tails = counts.cumsum() - counts
     heads = tails.copy()
+    for batch in batches:
+        checkpoint()
+        _seed(state, surface, width, queue, tails, batch.start, batch.stop)
     if why_uncompiled():
         # Plain Python indexes these several times faster than arrays.
         views: list[Any] = [array.data for array in (state, surface, queue, heads, tails)]
         state, surface, queue, heads, tails = views
-    for start in range(0, len(state), BATCH):
-        checkpoint()
-        _seed(state, surface, width, queue, tails, start, min(start + BATCH, len(state)))
     while _flood(state, surface, width, queue, heads, tails, BATCH):
         checkpoint()
 
 
-@kernel
+def _seed_by_arrays(
+    state: np.ndarray,
+    surface: np.ndarray,
+    width: int,
+    queue: np.ndarray,
+    tails: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    pixels = start + np.flatnonzero(state[start:stop] == FREE)
+    # Backwards, so that the first marker has the last word.
+    for step in (width, 1, -1, -width):
+        others = state[pixels + step]
+        beside = (others > WALL) & (others < 0)
+        state[pixels[beside]] = -others[beside]
+    pixels = pixels[state[pixels] != FREE]
+    pixels = pixels[np.argsort(surface[pixels], kind="stable")]
+    heights = surface[pixels]
+    queue[tails[heights] + np.arange(len(pixels)) - heights.searchsorted(heights)] = pixels
+    tails += np.bincount(heights, minlength=len(tails))
+
+
+@kernel_or(_seed_by_arrays)
 def _seed(
     state: np.ndarray,
     surface: np.ndarray,

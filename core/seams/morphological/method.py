@@ -39,6 +39,12 @@ class Morphological:
         (1, 16),
         keyword="gradient_radius",
     )
+    as_published: bool = options.flag(
+        "Flood as published",
+        "The surface is the gradient alone, also where the scenes disagree, and every pixel is "
+        "flooded. The seams are longer and cut more buildings. It is slow without numba.",
+        advanced=True,
+    )
 
     effort = 3.0
 
@@ -64,7 +70,9 @@ class Morphological:
             earlier = frozenset(label for label in row if turn[label] < turn[anchor])
             equaliser = problem.equaliser.only(row)
             obstacles = problem.obstacles.near(row[anchor].frame)
-            return Survey(anchor, row, earlier, equaliser, obstacles, self.radius, folder)
+            return Survey(
+                anchor, row, earlier, equaliser, obstacles, self.radius, self.as_published, folder
+            )
 
         surfaces = {}
         levels: dict[int, dict[int, list[Overlap]]] = defaultdict(lambda: defaultdict(list))
@@ -84,7 +92,11 @@ class Morphological:
             for anchor, overlaps in levels[level].items():
                 scenes = {k: block.scenes[k] for overlap in overlaps for k in overlap.labels}
                 markers = {label: domains[label] for label in scenes}
-                tasks.append(Composite(overlaps, surfaces[anchor], scenes, markers, job.memory))
+                tasks.append(
+                    Composite(
+                        overlaps, surfaces[anchor], scenes, markers, job.memory, self.as_published
+                    )
+                )
             for runs, missed in stage.map(composite, tasks):
                 unreached.update(missed)
                 for label in np.unique(runs[:, VALUE]).tolist():

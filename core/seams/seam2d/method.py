@@ -1,7 +1,8 @@
 """Yang, Li and Gao's seam-point searches on any overlap.
 
 The paper has a left and a right image and a rectangle between them. Here each stretch of the
-network is turned to run down the rows, and its ragged area becomes a lane for the search.
+network is turned to run down the rows, and its ragged area becomes a lane for the search. Unless
+the search is to run as published, sideways steps are charged for, and guide.py narrows the lane.
 """
 
 from __future__ import annotations
@@ -10,21 +11,34 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from scipy import ndimage
 
 from ... import options
 from ...grid.strips import strips
 from ...runtime.job import Job, checkpoint
 from ..detours import go_round_obstacles
+from ..junctions import junction_option
 from ..network import route_network
 from ..partition import Problem, Seams
 from ..stretch import Answer, Declined, Route, Stretch
-from .searches import Lane, difference, edge_measure, least_cost, minimum_sum, two_dimensional
+from .guide import guided
+from .searches import (
+    Lane,
+    charged_least_cost,
+    difference,
+    edge_measure,
+    least_cost,
+    minimum_sum,
+    two_dimensional,
+)
 
 #: The lane narrows by at most this many columns a row, so a search that cannot look ahead is led
 #: round corners and to its end instead of jumping there.
 FUNNEL = 1
 #: The values of a scene that are read at once, and the pixels between samples of its range.
 STRIP, SAMPLING = 1 << 19, 31
+#: The price of length alone, as a share of delta squared. It keeps seams short where scenes agree.
+LENGTH = 0.01
 
 
 class Search(IntEnum):
@@ -72,12 +86,18 @@ class Seam2D:
         (8, 2048),
         advanced=True,
     )
+    as_published: bool = options.flag(
+        "Search as published",
+        "Sideways steps are free, and no guide looks ahead. The seams are longer and show more.",
+        advanced=True,
+    )
+    move_junctions: bool = junction_option()
 
     effort = 2.0
 
     def find(self, problem: Problem, job: Job) -> Seams:
         routing, clearing = job.split(10, bool(problem.obstacles))
-        partition = route_network(self, problem, routing).partition
+        partition = route_network(self, problem, routing, self.move_junctions).partition
         # One point a row cannot follow every outline.
         go_round_obstacles(partition, problem, clearing)
         return Seams(partition)
@@ -108,15 +128,19 @@ class Seam2D:
     ) -> np.ndarray:
         top, bottom = coarse[0, 1], coarse[-1, 1]
         lane = _lane(area, paired, coarse, self.window // 2)
-        if self.search == Search.LEAST_COST:
+        if self.search == Search.LEAST_COST and self.as_published:
             points = least_cost(d[top:bottom], lane, self.window)
+        elif self.search == Search.LEAST_COST:
+            points = charged_least_cost(_price(d, delta)[top:bottom], lane, self.window)
         else:
+            if not self.as_published:
+                lane = guided(_price(d, delta)[top:bottom], lane, self.window)
             vertical = edge_measure(d[top:bottom], area[top:bottom], self.window, 1)
             if self.search == Search.MINIMUM_SUM:
                 points = minimum_sum(vertical, lane, self.widest, delta)
             else:
                 horizontal = edge_measure(d, area, self.window, 0)[top:bottom]
-                points = two_dimensional(vertical, horizontal, lane, delta)
+                points = two_dimensional(vertical, horizontal, lane, delta, not self.as_published)
         return np.c_[points.repeat(2), np.arange(top, bottom + 1).repeat(2)[1:-1]]
 
 
@@ -147,6 +171,14 @@ def difference_image(stretch: Stretch) -> tuple[np.ndarray, np.ndarray, float]:
     # A few extreme pixels would otherwise set the range of 16-bit data.
     darkest, brightest = np.percentile(np.hstack(samples), (0.1, 99.9))
     return d, known, float(brightest - darkest) or 1.0
+
+
+def _price(d: np.ndarray, delta: float) -> np.ndarray:
+    """What a seam pays at each pixel's top left corner: d squared, over the pixels around it.
+
+    Squared, one cut roof costs more than a long way round over ground that differs a little.
+    """
+    return ndimage.uniform_filter(np.square(d / np.float32(delta)), 4).clip(0) + np.float32(LENGTH)
 
 
 def _lane(area: np.ndarray, paired: np.ndarray, coarse: np.ndarray, margin: int) -> Lane:

@@ -70,16 +70,59 @@ def least_cost(d: np.ndarray, lane: Lane, u: int) -> np.ndarray:
     return np.array(points[::-1])
 
 
+def charged_least_cost(d: np.ndarray, lane: Lane, u: int) -> np.ndarray:
+    """Equation 4, where a sideways step also pays d for each pixel that it passes."""
+    step, columns = u // 2, np.arange(d.shape[1])
+    overstep = float(d.max()) * d.size + 1
+    spans = list(zip(lane.low.tolist(), lane.high.tolist()))
+    first, last = spans[0] if lane.start is None else (lane.start, lane.start)
+    cost, arrivals = np.zeros(last - first + 1), []
+    for row, (low, high) in zip(d, spans):
+        # The cost so far, over this row's lane and the last. Beyond the last, it is ruinous.
+        left, right = min(first, low), max(last, high) + 1
+        nearest = columns[left:right].clip(first, last)
+        cost = cost[nearest - first] + overstep * np.abs(columns[left:right] - nearest)
+        arrivals.append((left, cost))
+        # A step between two columns costs the difference of these sums, so the best step from
+        # either side is a running minimum.
+        passed = _passed(row[left:right])
+        size, lean = step + 1, step // 2
+        rightwards = ndimage.minimum_filter1d(cost - passed, size, mode="nearest", origin=lean)
+        leftwards = ndimage.minimum_filter1d(
+            cost + passed, size, mode="nearest", origin=lean - step
+        )
+        cost = np.minimum(rightwards + passed, leftwards - passed) + row[left:right]
+        cost, first, last = cost[low - left : high + 1 - left], low, high
+    points = [first + _least(cost, 0, last - first, None)]
+    for row, (left, cost), (low, high) in zip(d[::-1], arrivals[::-1], spans[-2::-1]):
+        k, passed = points[-1] - left, _passed(row[left : left + len(cost)])
+        low, high = (min(max(end, low - left), high - left) for end in (k - step, k + step))
+        points.append(left + _least(cost + np.abs(passed - passed[k]), low, high, k))
+    return np.array(points[::-1])
+
+
+def _passed(row: np.ndarray) -> np.ndarray:
+    """The sum of a row before each column. A seam point lies on its pixel's left edge."""
+    return row.cumsum(dtype=float) - row
+
+
 def two_dimensional(
-    vertical: np.ndarray, horizontal: np.ndarray, lane: Lane, delta: float
+    vertical: np.ndarray, horizontal: np.ndarray, lane: Lane, delta: float, charged: bool = False
 ) -> np.ndarray:
-    """Equations 6 to 8. Both searches may run to the side of the lane."""
+    """Equations 6 to 8. Both searches may run to the side of the lane.
+
+    If `charged`, equation 8 compares each point's V plus the H of the step to it.
+    """
     points, s = [], lane.start
     for v, h, low, high in zip(vertical, horizontal, lane.low.tolist(), lane.high.tolist()):
         if s is not None:
             s = min(max(s, low), high)
             high = s + max(_searched(v[s : high + 1], h[s : high + 1], delta) - 1, 0)
             low = s - _searched(v[low:s][::-1], h[low:s][::-1], delta)
+            if charged:
+                passed = _passed(h[low : high + 1])
+                v = v.copy()
+                v[low : high + 1] += np.abs(passed - passed[s - low])
         s = _least(v, low, high, s)
         points.append(s)
     return np.array(points)

@@ -2,6 +2,17 @@ import numpy as np
 import pytest
 from support import Recorder, box, cut, picture, read, save, save_polygons
 
+from seamweave.core.balance.solve import Colour
+from seamweave.core.blend.sigmoid import SigmoidBlend
+from seamweave.core.files.input import Input
+from seamweave.core.files.outputs import Outputs
+from seamweave.core.options import build, listed
+from seamweave.core.pipeline.mosaic import make_mosaic
+from seamweave.core.pipeline.settings import Settings, Wanted
+from seamweave.core.runtime.job import open_job
+from seamweave.core.seams.voronoi import Voronoi
+
+(NO_BALANCE,) = (one.choices[1].value for one in listed(Colour()) if one.keyword == "balance")
 BLENDS = ["sigmoidblend", "linearblend", "multibandblend"]
 
 
@@ -34,6 +45,45 @@ def test_sigmoid_is_the_papers_curve_stretched_to_0_and_1(run, tmp_path, steepne
     beta = (0.5 - (np.arange(200) + 0.5 - 100) / (2 * 30)).clip(0, 1)
     weight = (logistic(beta) - logistic(0)) / (logistic(1) - logistic(0))
     assert np.allclose(got, 100 * weight + 200 * (1 - weight), atol=1e-3)
+
+
+def test_the_sigmoid_can_span_the_whole_overlap_on_each_side_of_the_seam(run, tmp_path):
+    scenes = flat(tmp_path, [(0, 0, 40, 700), (0, 100, 40, 800)], [100, 200])
+    regions = [(0, 0, 40, 250), (0, 250, 40, 800)]
+    got = blended(run, "sigmoidblend", scenes, regions, WHOLE_OVERLAP=True, STEEPNESS=5)
+    d = np.arange(800) + 0.5 - 250
+    beta = (0.5 - d / (2 * np.where(d < 0, 150, 450))).clip(0, 1)
+    curve = 1 / (1 + np.exp(-5 * (np.r_[0, 1, beta] - 0.5)))
+    weight = (curve[2:] - curve[0]) / (curve[1] - curve[0])
+    error = abs(got - 100 * weight - 200 * (1 - weight))
+    # Long distances are interpolated, which is exact except beside the mosaic's rim.
+    assert error[7:-7].max() < 1e-3
+    assert error.max() < 0.3
+
+
+def test_spanning_the_overlaps_leaves_no_step_whatever_the_tiles(run, tmp_path):
+    boxes = [(0, 0, 200, 200), (0, 100, 200, 300), (100, 0, 300, 300)]
+    regions = [(0, 0, 150, 150), (0, 150, 150, 300), (150, 0, 300, 300)]
+    scenes = flat(tmp_path, boxes, [100, 130, 160])
+    got = blended(run, "sigmoidblend", scenes, regions, WHOLE_OVERLAP=True)
+    assert largest_step(got) < 3
+    assert (got[:100, :100] == 100).all()
+    assert (got[200:] == 160).all()
+    assert got[50, 125] > 102
+    mosaics = []
+    for size in (64, 512):
+        path = str(tmp_path / f"{size}.tif")
+        settings = Settings(
+            colour=build(Colour(), {"balance": NO_BALANCE}),
+            seams=Voronoi(),
+            blend=SigmoidBlend(whole_overlap=True),
+            tile_size=size,
+        )
+        with Outputs([]) as outputs, open_job() as job:
+            make_mosaic(list(map(Input, scenes)), settings, Wanted(path), outputs, job)
+        mosaics.append(read(path).pixels)
+    assert np.ptp(mosaics[0]) == 60
+    assert np.array_equal(*mosaics)
 
 
 @pytest.mark.parametrize("name", BLENDS)

@@ -1,8 +1,10 @@
 """Kang's seam: its kernels against the paper, and the algorithm on distorted scenes."""
 
+import json
 import math
 from dataclasses import replace
 from itertools import permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +13,10 @@ from blocks import FOOTPRINTS, save_block
 from qgis.core import QgsProcessingException
 from scipy import ndimage
 from support import (
+    EPSG,
     EXACT,
+    NORTH,
+    WEST,
     Recorder,
     assert_exact_partition,
     box,
@@ -26,10 +31,13 @@ from support import (
 
 from seamweave.core.files.input import Input
 from seamweave.core.files.outputs import Outputs
+from seamweave.core.grid.window import Window
 from seamweave.core.pipeline.mosaic import make_mosaic
 from seamweave.core.pipeline.settings import Settings, Wanted
 from seamweave.core.register.tiepoints.merit import figure_of_merit
+from seamweave.core.register.tiepoints.scene_ties import Ties
 from seamweave.core.runtime.job import open_job
+from seamweave.core.seams.fom.graph import Ground, barrier_tolls, stretch_graph
 from seamweave.core.seams.fom.method import FomSeam
 from seamweave.core.seams.fom.path import (
     Graph,
@@ -44,6 +52,7 @@ PAIR = [(0, 0, HEIGHT, 350), (0, 170, HEIGHT, WIDTH)]
 FOUR = [(0, 0, 280, 330), (0, 190, 290, WIDTH), (140, 0, HEIGHT, 320), (130, 200, HEIGHT, WIDTH)]
 #: Small enough that bands of coordinates do not disturb the matching.
 SCALE = 1e-3
+BENT = {"MARGIN": 130, **EXACT}
 
 
 def distorted(folder, boxes, offset=0):
@@ -145,6 +154,37 @@ def test_the_repeated_dijkstra_equals_a_search_of_every_path(seed, weighting):
     assert np.allclose([np.r_[one[:2]] for one in passes], [row[1:] for row in expected])
 
 
+def test_the_graph_is_wired_to_the_mean_points_their_shifts_merits_and_distances():
+    window = Window(0, 0, 102, 80)
+    area = np.pad(np.ones((100, 78), bool), 1)
+    area[60:70, 40:60] = False
+    coarse = np.c_[np.full(101, 30), np.arange(1, 102)]
+    stretch = SimpleNamespace(coarse=coarse, window=window, area=area, obstacles=None)
+    first = np.array([(47.0, 16), (47, 46), (47, 76)])
+    ties = Ties(first, first + np.array([6, 8]), np.full(3, 0.9), np.array([70.0, 60, 50]))
+
+    def edge(start, end, link):
+        graph, (points, _) = stretch_graph(stretch, ties, link, Ground(barrier_tolls(stretch)))
+        assert points[1:4].tolist() == [[50, 20], [50, 50], [50, 80]]
+        (k,) = np.flatnonzero((graph.edges == (start, end)).all(1))
+        return graph.factors[k].tolist(), graph.tolls[k]
+
+    assert edge(1, 2, link=30) == ([30, 20, 10, 20, 40], 0)
+    assert edge(1, 2, link=15)[1] > 1, "the points are not near"
+    assert edge(2, 3, link=30)[1] > 100, "the edge leaves the overlap"
+
+
+def test_brightness_is_compared_on_the_same_ground_in_both_scenes(run, tmp_path):
+    ground = picture(200, 410, 1) // 2 + np.linspace(0, 200, 410, dtype="f")
+    paths = [
+        save(tmp_path / "a.tif", ground[..., :300]),
+        save(tmp_path / "b.tif", ground[..., 108:408], 100),
+    ]
+    values = {"INPUT": paths, "OUTPUT": ..., "MARGIN": 40, **EXACT}
+    on, off = (read(run("fomseam", **values, RADIOMETRIC=r)["OUTPUT"]) for r in (True, False))
+    assert abs(on.pixels - off.pixels).max() < 0.5
+
+
 @pytest.mark.parametrize(("boxes", "offset"), [(PAIR, 0), (PAIR, 22), (FOUR, 0)])
 def test_distorted_scenes_meet_within_a_pixel(run, tmp_path, boxes, offset):
     values = {"INPUT": distorted(tmp_path, boxes, offset), "REGIONS": ..., "OUTPUT": ..., **EXACT}
@@ -229,9 +269,87 @@ def test_an_overlap_without_tie_points_alone_keeps_its_coarse_seam(run, tmp_path
     ground[..., 290:] = 90
     paths = [save(tmp_path / f"s{x}.tif", ground[..., x : x + 220], x) for x in (0, 150, 300)]
     log = Recorder()
-    made = run("fomseam", log, INPUT=paths, TABLE=...)
+    made = run("fomseam", log, INPUT=paths, TABLE=..., AS_PUBLISHED=True)
     assert {(row["left"], row["right"]) for row in features(made["TABLE"])} == {("s0", "s150")}
     assert any("s150 and s300" in line and "no tie points" in line for line in log.infos)
+    log = Recorder()
+    run("fomseam", log, INPUT=paths, TABLE=...)
+    assert [line[:31] for line in log.infos if "no tie points" in line] == [
+        "s150 and s300 are not corrected"
+    ]
+
+
+def given_ties(folder, places):
+    """A layer of points without fields, which are matched where they lie."""
+    points = [{"type": "Point", "coordinates": [WEST + x, NORTH - y]} for y, x in places]
+    layer = {
+        "type": "FeatureCollection",
+        "crs": {"type": "name", "properties": {"name": f"EPSG:{EPSG}"}},
+        "features": [{"type": "Feature", "properties": {}, "geometry": one} for one in points],
+    }
+    (folder / "ties.geojson").write_text(json.dumps(layer))
+    return str(folder / "ties.geojson")
+
+
+def test_edges_bend_round_what_differs_and_still_pass_through_their_tie_points(run, tmp_path):
+    ground = picture(200, 300)
+    other = ground.copy()
+    other[:, 94:106, 146:154] = 255
+    paths = [
+        save(tmp_path / "a.tif", ground[..., :200]),
+        save(tmp_path / "b.tif", other[..., 100:], 100),
+    ]
+    places = [(row + 0.5, 150.5) for row in (30, 70, 130, 170)]
+    values = {"INPUT": paths, "TIEPOINTS": given_ties(tmp_path, places), "LINK": 40}
+    for published in (True, False):
+        made = run("fomseam", **values, SEAMLINES=..., TABLE=..., AS_PUBLISHED=published)
+        (seam,) = features(made["SEAMLINES"])
+        assert seam["geometry"].intersects(box(94, 146, 106, 154)) == published
+        assert features(made["TABLE"])[-1]["path"] == "s 3 2 1 0 t"
+        for row, col in places:
+            assert seam["geometry"].distance(shapely.Point(WEST + col, NORTH - row)) < 2
+
+
+def test_in_register_the_seam_finds_a_lane_of_plain_ground_without_tie_points(run, tmp_path):
+    ground, lane = picture(300, 400), np.s_[..., 236:256]
+    other = ground - 12 + np.random.default_rng(0).integers(0, 25, (300, 400), np.uint8)
+    ground[lane] = other[lane] = 120
+    paths = [
+        save(tmp_path / "a.tif", ground[..., :300]),
+        save(tmp_path / "b.tif", other[..., 100:], 100),
+    ]
+    for published in (True, False):
+        made = run("fomseam", INPUT=paths, SOURCE_MAP=..., AS_PUBLISHED=published)
+        columns = (read(made["SOURCE_MAP"]).pixels[0] == 1).sum(1)[60:-60]
+        assert (np.mean(abs(columns - 246) <= 10) > 0.9) != published
+
+
+def test_the_shift_fades_at_the_rim_instead_of_repeating_its_pixels(run, tmp_path):
+    made = run(
+        "fomseam", INPUT=distorted(tmp_path, PAIR, 22), OUTPUT=..., RADIOMETRIC=False, **BENT
+    )
+    rows = read(made["OUTPUT"]).pixels[1] / SCALE
+    # Three rows of the mosaic show a row and a half of ground, or more. A streak shows none.
+    for rim in (rows[:30], rows[-30:]):
+        assert np.quantile(rim[3:] - rim[:-3], 0.01) > 0.9
+
+
+def test_each_scene_moves_half_way_and_less_with_distance(run, tmp_path):
+    ground = picture(200, 410, 1)[0].astype("f")
+    whole = np.float32([ground, *(np.indices(ground.shape) * SCALE)])
+    paths = [
+        save(tmp_path / "a.tif", whole[..., :300], nodata=None),
+        save(tmp_path / "b.tif", whole[..., 108:408], 100, nodata=None),
+    ]
+    values = {"OUTPUT": ..., "SOURCE_MAP": ..., "RADIOMETRIC": False, "MARGIN": 60, **EXACT}
+    made = run("fomseam", INPUT=paths, **values)
+    labels = read(made["SOURCE_MAP"]).pixels[0]
+    moved = (read(made["OUTPUT"]).pixels[2] / SCALE - np.arange(400))[40:-40]
+    for label, own, sign in ((1, 0, 1), (2, 8, -1)):
+        depth = ndimage.distance_transform_edt(labels == label)[40:-40]
+        for distance, wanted in ((1, 4), (28, 2), (60, 0)):
+            got = moved[abs(depth - distance) < 0.5] - own
+            assert np.median(got) == pytest.approx(sign * wanted, abs=0.15)
 
 
 @pytest.mark.parametrize("textured", [True, False])

@@ -5,15 +5,18 @@ from itertools import count, permutations
 
 import numpy as np
 import pytest
-from blocks import FOOTPRINTS, disc, problem_of, rectangle, save_block
+from blocks import FOOTPRINTS, assert_true_partition, disc, problem_of, rectangle, save_block
 from support import Recorder, cut, read
 
 from seamweave.core.overlap.matrix import find_overlaps, overlap_matrix
 from seamweave.core.runtime import compiled
 from seamweave.core.runtime.job import open_job
-from seamweave.core.seams.morphological import anchor as anchor
-from seamweave.core.seams.morphological.flood import HEIGHTS, gradient
+from seamweave.core.seams.morphological import anchor, outline
+from seamweave.core.seams.morphological.flood import HEIGHTS
 from seamweave.core.seams.morphological.method import Morphological
+from seamweave.core.seams.morphological.surface import STEPS, gradient
+
+PUBLISHED = Morphological(as_published=True)
 
 FIVE = [
     rectangle(0, 0, 30, 32),
@@ -41,9 +44,7 @@ def whole_mosaic(problem):
     domains = {k: scene.footprint.mask(frame) for k, scene in scenes.items()}
     surface = np.full(frame.shape, HEIGHTS - 1)
     for k, scene in scenes.items():
-        scales = problem.equaliser.gains[k] * np.float32(
-            anchor.STEPS / problem.equaliser.texture**0.5
-        )
+        scales = problem.equaliser.gains[k] * np.float32(STEPS / problem.equaliser.texture**0.5)
         bands = literal_gradient(scene.pixels(frame), domains[k], 1).astype("f")
         steepest = (bands * scales[:, None, None]).max(0).astype(int)
         surface = np.where(domains[k], np.minimum(surface, steepest), surface)
@@ -95,7 +96,7 @@ def test_every_order_of_five_anchors_equals_the_whole_mosaic(tmp_path):
         assert deepest >= 3
         assert np.unique(wanted).tolist() == [0, 1, 2, 3, 4, 5]
         for order in permutations(problem.block.scenes):
-            got = Morphological().partition(problem, order, job)
+            got = PUBLISHED.partition(problem, order, job)
             assert np.array_equal(got.read(problem.block.grid.frame), wanted), order
 
 
@@ -104,7 +105,7 @@ def test_strips_and_flooding_in_files_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(anchor, "IN_MEMORY", 50)
     with open_job() as job:
         problem = problem_of(save_block(tmp_path, FIVE), job)
-        got = Morphological().find(problem, job).partition.read(problem.block.grid.frame)
+        got = PUBLISHED.find(problem, job).partition.read(problem.block.grid.frame)
         assert np.array_equal(got, whole_mosaic(problem)[0])
 
 
@@ -112,7 +113,7 @@ def test_plain_python_floods_alike(tmp_path, monkeypatch):
     monkeypatch.setattr(compiled, "_wanted", False)
     with open_job() as job:
         problem = problem_of(save_block(tmp_path, FIVE), job)
-        got = Morphological().find(problem, job).partition.read(problem.block.grid.frame)
+        got = PUBLISHED.find(problem, job).partition.read(problem.block.grid.frame)
         assert np.array_equal(got, whole_mosaic(problem)[0])
 
 
@@ -143,7 +144,56 @@ def test_seams_follow_a_shared_edge_and_ignore_a_stronger_one_in_one_scene(
 
 def test_a_plateau_is_split_down_the_middle(run, tmp_path):
     scenes = cut(tmp_path, np.full((40, 200), 90, np.uint8), [(0, 0, 40, 150), (0, 70, 40, 200)])
-    assert (labels_of(run, scenes) == [1] * 110 + [2] * 90).all()
+    assert (labels_of(run, scenes, AS_PUBLISHED=True) == [1] * 110 + [2] * 90).all()
+    # The first flood, on a reduced copy, finds the middle to within one of its cells.
+    assert abs((labels_of(run, scenes) == 1).sum(1) - 110).max() < outline.FACTOR
+
+
+def test_a_leaning_building_is_not_cut_along_the_edges_that_both_scenes_show(run, tmp_path):
+    ground = np.full((120, 240), 100, np.uint8)
+    ground[:, 120:] = 130
+    boxes = [(0, 0, 120, 180), (0, 60, 120, 240)]
+
+    def seen(k, pixels):
+        # Its stripes are a period apart, so they are edges in both scenes, but of opposite sign.
+        left = 104 - boxes[k][1]
+        pixels[40:80, left : left + 32] = np.roll([20] * 4 + [240] * 4, 4 * k).tolist() * 4
+        return pixels + np.random.default_rng(k).integers(0, 4, pixels.shape, np.uint8)
+
+    scenes = cut(tmp_path, ground, boxes, seen)
+    for published in (True, False):
+        labels = labels_of(run, scenes, AS_PUBLISHED=published)
+        assert (np.ptp(labels[41:79, 105:135]) > 0) == published
+        assert abs((labels[:10] == 1).sum(1) - 120).max() <= 1
+
+
+def test_the_default_floods_few_pixels_and_alike_in_any_order_strips_or_files(
+    tmp_path, monkeypatch
+):
+    flooded, flood = [], anchor.flood
+
+    def counting(state, *rest):
+        flooded.append(np.count_nonzero(state == 0))
+        flood(state, *rest)
+
+    monkeypatch.setattr(anchor, "flood", counting)
+    with open_job() as job:
+        problem = problem_of(save_block(tmp_path, FOOTPRINTS["above"] + [disc(99, 99, 70)]), job)
+
+        def labels(method, order):
+            flooded.clear()
+            partition = method.partition(problem, order, job)
+            assert_true_partition(partition, problem.block)
+            return partition.read(problem.block.grid.frame), sum(flooded)
+
+        wanted, pixels = labels(Morphological(), [1, 2, 3])
+        assert pixels < labels(PUBLISHED, [1, 2, 3])[1] / 2
+        monkeypatch.setattr(anchor, "STRIP", 900)
+        monkeypatch.setattr(outline, "STRIP", 100)
+        monkeypatch.setattr(anchor, "IN_MEMORY", 50)
+        monkeypatch.setattr(compiled, "_wanted", False)
+        for order in permutations([1, 2, 3]):
+            assert np.array_equal(labels(Morphological(), order)[0], wanted)
 
 
 def test_the_clear_scene_is_a_marker_where_the_other_is_masked(run, tmp_path):

@@ -3,15 +3,17 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import shapely
-from blocks import FOOTPRINTS, assert_true_partition, problem_of, save_block
+from blocks import FOOTPRINTS, assert_true_partition, disc, problem_of, save_block
+from scipy import ndimage
 from support import Recorder
 
+from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
 from seamweave.core.runtime.job import open_job
 from seamweave.core.seams import network
 from seamweave.core.seams.network import route_network
-from seamweave.core.seams.stretch import Declined, Route, winding
-from seamweave.core.seams.voronoi import voronoi
+from seamweave.core.seams.stretch import Declined, Route, room_around, winding
+from seamweave.core.seams.voronoi import clear_voronoi, voronoi
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def test_winding_is_that_of_the_polygon():
 def test_any_path_leaves_a_true_partition(tmp_path, shape, offset):
     with open_job() as job:
         problem = problem_of(save_block(tmp_path, FOOTPRINTS[shape]), job)
-        found = route_network(Detour(offset), problem, job)
+        found = route_network(Detour(offset), problem, job, junctions=True)
         assert_true_partition(found.partition, problem.block)
     assert bool(found.routes) == (shape not in ("identical", "abutting"))
 
@@ -87,3 +89,23 @@ def test_a_long_seam_is_routed_in_small_windows(tmp_path, monkeypatch):
     assert len(routes) >= 4
     assert all(np.array_equal(a.path[-1], b.path[0]) for a, b in zip(routes, routes[1:]))
     assert max(max(route.notes.shape) for route in routes) <= 50 + 2 * (10 + 2)
+
+
+@pytest.mark.parametrize("shape", ["beside", "cross", "ragged"])
+def test_without_masks_the_clear_voronoi_partition_is_the_plain_one(tmp_path, shape):
+    with open_job() as job:
+        block = problem_of(save_block(tmp_path, FOOTPRINTS[shape]), job).block
+        clear, plain = (how(block, job).read(block.grid.frame) for how in (clear_voronoi, voronoi))
+    assert np.array_equal(clear, plain)
+
+
+def test_a_seam_has_no_room_to_pass_behind_a_hole(tmp_path):
+    whole, hole = np.ones((200, 200), bool), disc(100, 60, 5)
+    with open_job() as job:
+        scenes = problem_of(save_block(tmp_path, [whole & ~hole, whole]), job).block.scenes
+        labels = np.where(hole | (np.arange(200) >= 100), 2, 1)
+        partition = TileMap.from_parts([(Window(0, 0, 200, 200), labels)])
+        window, area = room_around(np.c_[np.full(201, 100), np.arange(201)], scenes, partition, 90)
+    assert np.array_equal(ndimage.binary_fill_holes(area), area)
+    assert area[50 - window.top, 30 - window.left]
+    assert area[100 - window.top, 80 - window.left]

@@ -1,10 +1,12 @@
-"""What seam2d and morphologicalcomposite must do on any block."""
+"""What the published seam methods must do on any block."""
 
 import numpy as np
 import pytest
 import shapely
 from blocks import FOOTPRINTS, save_block
+from osgeo import gdal
 from qgis.core import QgsProcessingException
+from scipy import ndimage
 from support import (
     EXACT,
     Recorder,
@@ -14,11 +16,16 @@ from support import (
     features,
     picture,
     read,
+    save,
     save_polygons,
 )
 
 METHODS = ["seam2d", "morphologicalcomposite"]
-VARIANTS = [*((name, {}) for name in METHODS), ("seam2d", {"SEARCH": 1}), ("seam2d", {"SEARCH": 2})]
+VARIANTS = [
+    *((name, values) for name in METHODS for values in ({}, {"AS_PUBLISHED": True})),
+    ("seam2d", {"SEARCH": 1}),
+    ("seam2d", {"SEARCH": 2}),
+]
 CORNERS = [(0, 0, 200, 200), (4, 100, 204, 300), (100, 6, 300, 206), (104, 102, 304, 302)]
 
 
@@ -93,3 +100,50 @@ def test_progress_only_rises_and_cancelling_stops(run, village, name):
     assert np.diff(log.marks).min() > -1e-6
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         run(name, feedback=Recorder(cancel_at=50), INPUT=village, REGIONS=...)
+
+
+@pytest.mark.parametrize("name", ["seam2d", "fomseam"])
+def test_a_junction_moves_off_ground_where_the_scenes_differ(run, tmp_path, name):
+    roof = np.s_[..., 132:172, 132:172]
+    whole, scenes = picture(304, 302), []
+    for k, (top, left, bottom, right) in enumerate(CORNERS):
+        whole[roof] = picture(40, 40, seed=k + 1)
+        scenes.append(save(tmp_path / f"s{k}.tif", whole[:, top:bottom, left:right], left, top))
+    for moving in (False, True):
+        made = run(name, INPUT=scenes, SOURCE_MAP=..., MOVE_JUNCTIONS=moving)
+        labels = read(made["SOURCE_MAP"]).pixels[0]
+        assert (np.ptp(labels[roof]) == 0) == moving
+        assert pieces_of(labels) == 4
+
+
+def pieces_of(labels):
+    return sum(ndimage.label(labels == k, np.ones((3, 3)))[1] for k in range(1, labels.max() + 1))
+
+
+@pytest.mark.parametrize("name", ["voronoiseam", "seam2d", "fomseam"])
+def test_masked_clouds_leave_no_islands(run, tmp_path, name):
+    def worse_beside_the_seam(k, pixels):
+        # This tempts a seam to go round the far side of the clouds.
+        pixels[..., 20:150] += k * np.random.default_rng(0).integers(0, 50, (300, 130), np.uint8)
+        return pixels
+
+    boxes = [(0, 0, 300, 330), (0, 70, 300, 400)]
+    scenes = cut(tmp_path, picture(300, 400), boxes, worse_beside_the_seam)
+    clouds = np.zeros((300, 330), np.uint8)
+    for row, col in ((40, 150), (120, 170), (150, 110), (250, 130)):
+        clouds[row : row + 12, col : col + 12] = 1
+    mask = save(tmp_path / "s0_mask.tif", clouds, nodata=None)
+    labels = read(run(name, INPUT=scenes, MASKS=[mask], SOURCE_MAP=...)["SOURCE_MAP"]).pixels[0]
+    assert (labels[:, :330][clouds > 0] == 2).all()
+    assert pieces_of(labels) == 2
+
+
+@pytest.mark.parametrize("name", ["voronoiseam", "seam2d", "fomseam"])
+def test_real_clouds_leave_few_pieces(run, tmp_path, shared, name):
+    folder, scenes, masks = shared / "data" / "landsat_dates", [], []
+    for date, crop in (("20220313", (0, 0, 300, 239)), ("20230503", (60, 0, 324, 239))):
+        scenes.append(str(tmp_path / f"Landsat_{date}.tif"))
+        masks.append(str(folder / "cloudmask" / f"Landsat_{date}_CloudMask.tif"))
+        gdal.Translate(scenes[-1], str(folder / f"Landsat_{date}.tif"), srcWin=crop)
+    made = run(name, INPUT=scenes, MASKS=masks, SOURCE_MAP=...)
+    assert pieces_of(read(made["SOURCE_MAP"]).pixels[0]) <= 3
