@@ -1,8 +1,8 @@
 """A group: scenes that are linked by overlaps and solved together, as the solvers see them.
 
 Frames of one *flight* come from one camera under one sun, and so may share a pattern of shading.
-Scenes are taken for one flight if their files are alike: in pixel size, in ground covered and in
-type. That only lets them share a pattern. Whether they do is for their overlaps to show.
+Scenes are taken for one flight if their files are alike: in pixel size, ground covered, type and
+date. That only lets them share a pattern. Whether they do is for their overlaps to show.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from ..grid.window import Window
 from ..overlap.samples import Samples
 from ..scenes.block import Block
+from ..scenes.dates import WRITTEN, date_of
 from ..scenes.scene import Scene
 
 #: Scenes of one flight differ in pixel size, and in the side of their frames, by at most this.
@@ -122,7 +123,10 @@ def _flights(scenes: Sequence[Scene | None], halves: np.ndarray) -> np.ndarray:
             # Unlike the box around a frame, the area of its pixels does not change as it turns.
             corner = source.to_map(np.array([(0.0, 0.0), (1, 0), (0, 1)]))
             pixel = np.sqrt(abs(np.linalg.det(corner[1:] - corner[0])))
-            kind = source.bands.dtype, source.bands.bits, len(source.bands)
+            date = date_of(source)
+            # Frames of one flight may well have been processed on different days.
+            day = date.when.date() if date and date.basis not in WRITTEN else None
+            kind = source.bands.dtype, source.bands.bits, len(source.bands), day
             sizes = np.log([pixel, np.sqrt(halves[row].prod())]) / np.log(
                 [LIKE_PIXELS, LIKE_FRAMES]
             )

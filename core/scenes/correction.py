@@ -82,7 +82,8 @@ class Correction:
         if self.water is not None and self.near_water is not None:
             _correct_water(values, corrected, spread(self.near_water)[0], *self.water)
         if self.white is not None:
-            self._keep_highlights(values, corrected, self.white)
+            self._roll_off(corrected, self.white)
+            self._keep_white(values, corrected, self.white)
         return corrected
 
     @cached_property
@@ -94,42 +95,46 @@ class Correction:
     def _keep_shadows(self, values: np.ndarray, corrected: np.ndarray, toe: np.ndarray) -> None:
         for band in np.flatnonzero(toe):
             (gain, offset), share = self._extremes[band, :2], corrected.dtype.type(toe[band])
-            # Most tiles hold nothing so dark, and finding that out is quick.
-            darkest = float(values[band].min())
-            if not (gain >= share and darkest * (gain - share) + offset > 0):
-                np.maximum(corrected[band], values[band] * share, out=corrected[band])
+            # Few values are so dark, and in whole numbers it is quick to find them.
+            limit = -offset / max(gain - share, 1e-9)
+            dark = values[band] < (limit if values.dtype.kind == "f" else int(limit) + 1)
+            if dark.any():
+                np.maximum(corrected[band], values[band] * share, out=corrected[band], where=dark)
 
-    def _keep_highlights(
-        self, values: np.ndarray, corrected: np.ndarray, white: np.ndarray
-    ) -> None:
-        """Roll off what would pass white, and leave clipped white as it is."""
-        bands = np.flatnonzero(white)
-        gains, offsets = self._extremes[bands, :2].T
-        darkening = 1 - (gains + offsets / white[bands]).mean()
-        fade = float(min(max(self.fade * darkening, SHORTEST_FADE), LONGEST_FADE))
-        for band in bands:
+    def _roll_off(self, corrected: np.ndarray, white: np.ndarray) -> None:
+        """Bend the top of the range, so that the brightest possible value just reaches white."""
+        for band in np.flatnonzero(white):
             (gain, offset), ceiling = self._extremes[band, 2:].tolist(), float(white[band])
-            top = ceiling * gain + offset
-            room = min(max(top - ceiling, 0), SHOULDER * ceiling)
-            # Only values above this can change, and most tiles have few or none.
-            safe = min((ceiling - room - offset) / gain, (1 - fade) * ceiling)
-            safe = int(max(safe, 0))
-            if values[band].max() < safe:
+            beyond = ceiling * gain + offset - ceiling
+            if beyond <= 0:
                 continue
-            bright = np.flatnonzero(values[band] >= safe)
-            result = corrected[band, bright]
-            if room:
-                # The curve leaves the line without a kink, and takes `top` to white.
-                excess = np.maximum(result - (ceiling - room), 0)
-                bend = 1 / room - 1 / (top - ceiling + room)
-                result += excess / (1 + excess * bend) - excess
-            missing = np.maximum(values[band, bright] - result, 0)
-            # A pixel is white if this band and the first three, the visible ones, are all clipped.
-            least = values[band, bright] / ceiling
-            for other in bands[:3]:
-                np.fmin(least, values[other, bright] / float(white[other]), out=least)
-            whiteness = np.square(np.minimum(np.maximum(1 - (1 - least) / fade, 0), 1))
-            corrected[band, bright] = np.minimum(result + missing * whiteness, ceiling)
+            room = min(beyond, SHOULDER * ceiling)
+            bright = np.flatnonzero(corrected[band] > ceiling - room)
+            excess = corrected[band].take(bright) - (ceiling - room)
+            # This curve leaves the line without a kink.
+            bent = excess / (1 + excess * (1 / room - 1 / (beyond + room)))
+            corrected[band, bright] = np.minimum(bent + (ceiling - room), ceiling)
+
+    def _keep_white(self, values: np.ndarray, corrected: np.ndarray, white: np.ndarray) -> None:
+        """Leave white as it is where the first three bands, the visible ones, are all clipped."""
+        bands, ceiling = np.flatnonzero(white), float(white.max())
+        gains, offsets = self._extremes[bands, :2].T
+        darkening = 1 - (gains + offsets / ceiling).mean()
+        span = ceiling * float(min(max(self.fade * darkening, SHORTEST_FADE), LONGEST_FADE))
+        # In whole numbers, the comparison is several times faster.
+        bright = values[bands[0]] > int(ceiling - span)
+        for band in bands[1:3]:
+            if bright.any():
+                bright &= values[band] > int(ceiling - span)
+        if not len(spots := np.flatnonzero(bright)):
+            return
+        seen = values.take(spots, 1).astype(corrected.dtype)
+        least = seen[bands[:3]].min(0)
+        for band in bands:
+            nearness = 1 - (ceiling - np.minimum(seen[band], least)) / span
+            whiteness = np.square(np.minimum(np.maximum(nearness, 0), 1))
+            result = corrected[band].take(spots)
+            corrected[band, spots] = result + np.maximum(seen[band] - result, 0) * whiteness
 
 
 def wetness(values: np.ndarray, colour: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """What frames share is taken out, and no slope or vignette is made up where there is none."""
 
+import shutil
+
 import numpy as np
 import pytest
 from support import Recorder, cut, picture, read
@@ -86,3 +88,11 @@ def test_a_flat_scan_among_frames_gets_no_vignette(run, tmp_path):
     )
     copy = run("balance", INPUT=scenes, OUTPUT_FOLDER=...)["LAYERS"][4]
     assert error(copy, np.tile(whole, 2)) < 1.5
+
+
+def test_scenes_of_different_dates_share_no_sun(run, tmp_path):
+    whole, boxes = layout(2, 2)
+    scenes, log = cut(tmp_path, whole, boxes, lit(0.25)), Recorder()
+    dated = [shutil.move(path, str(tmp_path / f"2023061{k}.tif")) for k, path in enumerate(scenes)]
+    run("balance", log, INPUT=dated, OUTPUT_FOLDER=...)
+    assert not any("as in sunshine" in line for line in log.infos)
