@@ -97,18 +97,20 @@ class Correction:
             (gain, offset), share = self._extremes[band, :2], corrected.dtype.type(toe[band])
             # Few values are so dark, and in whole numbers it is quick to find them.
             limit = -offset / max(gain - share, 1e-9)
-            dark = values[band] < (limit if values.dtype.kind == "f" else int(limit) + 1)
-            if dark.any():
-                np.maximum(corrected[band], values[band] * share, out=corrected[band], where=dark)
+            limit = limit if values.dtype.kind == "f" else int(min(limit + 1, 2**31))
+            if not values[band].min() >= limit:
+                dark = np.flatnonzero(values[band] < limit)
+                least = values[band].take(dark) * share
+                corrected[band, dark] = np.maximum(corrected[band].take(dark), least)
 
     def _roll_off(self, corrected: np.ndarray, white: np.ndarray) -> None:
         """Bend the top of the range, so that the brightest possible value just reaches white."""
         for band in np.flatnonzero(white):
             (gain, offset), ceiling = self._extremes[band, 2:].tolist(), float(white[band])
             beyond = ceiling * gain + offset - ceiling
-            if beyond <= 0:
-                continue
             room = min(beyond, SHOULDER * ceiling)
+            if room <= 0 or corrected[band].max() <= ceiling - room:
+                continue
             bright = np.flatnonzero(corrected[band] > ceiling - room)
             excess = corrected[band].take(bright) - (ceiling - room)
             # This curve leaves the line without a kink.
@@ -122,6 +124,8 @@ class Correction:
         darkening = 1 - (gains + offsets / ceiling).mean()
         span = ceiling * float(min(max(self.fade * darkening, SHORTEST_FADE), LONGEST_FADE))
         # In whole numbers, the comparison is several times faster.
+        if values[bands[0]].max() <= int(ceiling - span):
+            return
         bright = values[bands[0]] > int(ceiling - span)
         for band in bands[1:3]:
             if bright.any():
