@@ -212,13 +212,13 @@ def _proven(marks: Marks, bright: bool, metres: float) -> int:
     soft = marks.soft > 0.12 and marks.cells >= 100
     if not bright:
         # A shadow shows the same ground more dimly, which a ploughed field does not.
-        dimmed = marks.alike > 0.2 and marks.detail < 0.8 and marks.own > 0.65
+        dimmed = marks.alike > 0.2 and marks.detail < 0.8 and marks.own > 0.8
         return SHADOW if soft and dimmed and marks.steep > 0.04 else 0
     veil = soft and marks.own > 0.8 and marks.detail < 1.1
     veil = veil and marks.white > 0.75 and marks.glow > 0.05
     # Heaped cloud ends abruptly, and in coarse pixels all cloud does. No field is as white.
     lumpy = marks.partly_soft > 0.05 or metres >= NO_ROOFS
     heap = marks.glow > 0.7 and marks.white > 0.85 and marks.own > 0.55 and lumpy
-    if veil or heap:
+    if veil or (heap and marks.alike < 0.45):
         return GLINT if marks.on_water and 0 < metres < UNDER_THE_CLOUDS else CLOUD
     return GLINT if marks.on_water and marks.sparkle > 0.1 and marks.white > 0.75 else 0
