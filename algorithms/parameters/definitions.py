@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from qgis import core
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
@@ -22,27 +20,19 @@ LAYER_TYPES = {
 }
 
 
-class _Defaulting:
-    """A model that was saved before a parameter existed has no value for it.
-
-    QGIS 3.22 then calls a choice or a flag missing, although it has a default. Marking them as
-    optional would cure that, but would add an empty entry to each list in the dialog.
-    """
-
-    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
-        return value is None or value == core.NULL or super().checkValueIsAcceptable(value, context)  # type: ignore[misc]
-
-
-class _Flag(_Defaulting, core.QgsProcessingParameterBoolean): ...
-
-
-class _Choice(_Defaulting, core.QgsProcessingParameterEnum): ...
+#: A saved model has no value for a parameter that was added later. Newer versions of QGIS take the
+#: default then. Older ones call the model invalid, unless the parameter is marked as optional.
+KNOWS_DEFAULTS = core.QgsProcessingParameterEnum("", "", [""], False, 0).checkValueIsAcceptable(
+    None
+)
 
 
 def parameter_for(option: Option) -> Parameter:
     parameter = _plain(option)
     parameter.setDescription(tr(option.label))
     parameter.setHelp(tr(option.help))
+    if not (option.required or KNOWS_DEFAULTS):
+        parameter.setFlags(parameter.flags() | Parameter.Flag.FlagOptional)
     if option.advanced:
         parameter.setFlags(parameter.flags() | Parameter.Flag.FlagAdvanced)
     return parameter
@@ -54,11 +44,11 @@ def _plain(option: Option) -> Parameter:
     if kind is Kind.NUMBER:
         return _number(option)
     if kind is Kind.FLAG:
-        return _Flag(name, "", option.default)
+        return core.QgsProcessingParameterBoolean(name, "", option.default)
     if kind is Kind.CHOICE:
         titles = [tr(choice.title) for choice in option.choices]
         default = option.choices.index(option.choice_of(option.default))
-        return _Choice(name, "", titles, False, default)
+        return core.QgsProcessingParameterEnum(name, "", titles, False, default)
     if kind is Kind.RASTERS:
         return core.QgsProcessingParameterMultipleLayers(
             name, "", SOURCES.TypeRaster, None, optional

@@ -35,6 +35,8 @@ class Measures:
     planes: PlaneFile
     #: How much stronger the steps on a grid of 8 pixels are than all others; 0 if they are not.
     blockiness: float
+    #: The variance of white noise that would explain all of its very finest detail.
+    speckle: float
 
 
 def measure(task: tuple[Scene, int, Path]) -> Measures:
@@ -55,7 +57,8 @@ def measure(task: tuple[Scene, int, Path]) -> Measures:
     file = PlaneFile(path, frame, len(planes), planes.dtype)
     file.clear()
     file.append(planes)
-    return Measures(file, _blockiness(scene))
+    samples = _samples(scene)
+    return Measures(file, _blockiness(samples), _speckle(samples))
 
 
 def _means(plane: np.ndarray, ratio: int) -> np.ndarray:
@@ -75,18 +78,32 @@ def _ceiling(scene: Scene, factor: int) -> float:
     return NEARLY_WHITE * bands.highest
 
 
-def _blockiness(scene: Scene) -> float:
-    """Compare the steps between pixels by their position among 8, in four sample windows."""
-    frame, steps = scene.frame, np.zeros((2, JPEG_BLOCK))
+def _samples(scene: Scene) -> np.ndarray:
+    """Four windows at full resolution, (4, bands, rows, columns), with NaN where not clear."""
+    frame, samples = scene.frame, []
     for down, across in ((1, 1), (1, 3), (3, 1), (3, 3)):
-        row = (frame.top + frame.height * down // 4 - SAMPLE_SIDE // 2) // JPEG_BLOCK * JPEG_BLOCK
-        col = (frame.left + frame.width * across // 4 - SAMPLE_SIDE // 2) // JPEG_BLOCK * JPEG_BLOCK
+        centre = frame.top + frame.height * down // 4, frame.left + frame.width * across // 4
+        # All start at the same place within a JPEG block.
+        row, col = ((at - SAMPLE_SIDE // 2) // JPEG_BLOCK * JPEG_BLOCK for at in centre)
         window = Window(row, col, row + SAMPLE_SIDE + 1, col + SAMPLE_SIDE + 1)
-        grey = scene.pixels(window).mean(0, dtype=np.float32)
-        grey[~scene.clear(window)] = np.nan
-        for axis, plane in enumerate((grey, grey.T)):
-            # The root keeps one strong edge, such as a roof's, from passing for a block's.
-            lines = np.nansum(np.sqrt(np.abs(np.diff(plane, axis=0))), 1)
-            steps[axis] += lines.reshape(-1, JPEG_BLOCK).sum(0)
+        samples.append(np.where(scene.clear(window), scene.pixels(window), np.float32(np.nan)))
+    return np.array(samples, np.float32)
+
+
+def _blockiness(samples: np.ndarray) -> float:
+    """Compare the steps between pixels by their position among 8."""
+    grey, ratios = samples.mean(1), []
+    for planes in (grey, grey.transpose(0, 2, 1)):
+        # The root keeps one strong edge, such as a roof's, from passing for a block's.
+        lines = np.nansum(np.sqrt(np.abs(np.diff(planes, axis=1))), (0, 2))
+        steps = lines.reshape(-1, JPEG_BLOCK).sum(0)
+        ratios.append(steps.max() / np.median(steps) if np.median(steps) else 1)
     # Blocks show in both directions, whereas rows of crops or a scan's stripes show in one.
-    return float((steps.max(1) / np.maximum(np.median(steps, 1), 1e-30)).min() - 1) * steps.all()
+    return float(min(ratios) - 1)
+
+
+def _speckle(samples: np.ndarray) -> float:
+    """From the chequered part of each 2 x 2 pixels, which a lens lets little of the ground into."""
+    chequer = np.diff(np.diff(samples, axis=2), axis=3)[..., ::2, ::2]
+    known = chequer[np.isfinite(chequer)]
+    return float(np.square(known).mean() / 4) if len(known) else 0.0

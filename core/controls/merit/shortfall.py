@@ -158,7 +158,8 @@ def _causes(own: _Entrant, rival: _Entrant, window: Window) -> dict[str, np.ndar
     seen = variances[..., shared]
     if seen.shape[-1] < FEWEST_CELLS or not seen.any():
         return causes
-    noise, typical = _noise(seen), seen[:, FINE].mean(1)
+    speckle = own.measures.speckle * own.power, rival.measures.speckle * rival.power
+    noise, typical = _noise(seen, speckle), seen[:, FINE].mean(1)
     grain = np.minimum(NOISE_WEIGHT * np.log1p(noise / max((typical - noise).max(), 1e-30)), 1)
     blocks = np.subtract((own.measures.blockiness, rival.measures.blockiness), SLIGHT_BLOCKS)
     flaws = grain + BLOCK_WEIGHT * blocks.clip(0, 1)
@@ -177,7 +178,7 @@ def _pixel_side(scene: Scene) -> float:
     return max(float(np.sqrt(np.prod(pixel_size(source, grid.crs)) / grid.pixel_area)), 1)
 
 
-def _noise(seen: np.ndarray) -> np.ndarray:
+def _noise(seen: np.ndarray, speckle: tuple[float, float]) -> np.ndarray:
     """The variance of each scene's noise, from (scenes, variances, cells) on the same ground.
 
     Real fine detail grows with coarse detail, and noise does not. So it is the fine variance that
@@ -189,7 +190,10 @@ def _noise(seen: np.ndarray) -> np.ndarray:
         np.median(seen[..., cells], -1).T for cells in (activity <= low, activity >= high)
     )
     slope = np.maximum(busy[FINE] - flat[FINE], 0) / np.maximum(busy[COARSE] - flat[COARSE], 1e-30)
-    return np.maximum(flat[FINE] - np.minimum(slope, np.exp(CRISP)) * flat[COARSE], 0)
+    left = flat[FINE] - np.minimum(slope, np.exp(CRISP)) * flat[COARSE]
+    # An even texture, such as a meadow's, would be left too. Noise must also show as speckle, or
+    # as more fine variance than any ground has.
+    return np.minimum(left, np.maximum(speckle, flat[FINE] - flat[COARSE])).clip(0)
 
 
 def _softer(logs: np.ndarray, shared: np.ndarray) -> np.ndarray:
