@@ -50,9 +50,10 @@ def false_edges(problem: Problem, labels: np.ndarray) -> np.ndarray:
         at = rows[:, beside] - frame.top, cols[:, beside] - frame.left
         values = problem.equaliser.apply(label, scene.pixels(frame)[:, at[0], at[1]])
         shown = abs(values[:, 0] - values[:, 1]) * scene.footprint.mask(frame)[at].all(0)
-        real[:, beside] = np.maximum(real[:, beside], shown)
-        mosaic[..., beside] += values * (owners[:, beside] == label)
-    return (abs(mosaic[:, 0] - mosaic[:, 1]) - real).clip(0).mean(0)
+        real[:, beside] = np.fmax(real[:, beside], shown)
+        mosaic[..., beside] += np.where(owners[:, beside] == label, values, 0)
+    # A band that a scene lacks at a pixel is NaN, and shows no edge.
+    return np.fmax(abs(mosaic[:, 0] - mosaic[:, 1]) - real, 0).mean(0)
 
 
 def main(sets: list[str]) -> None:

@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import connected_components
 from .. import options
 from ..controls.obstacles import Obstacles
 from ..grid.footprint import FULL
-from ..grid.tilemap import TileMap, grouped
+from ..grid.tilemap import TileMap, grouped, labels_in
 from ..grid.window import Window
 from ..overlap.equaliser import Equaliser
 from ..runtime.job import Job
@@ -40,6 +40,8 @@ CRAMPED = 20.0
 DIRECT = 0.25
 #: A move must save this share of the cost, so that junctions stay where the ground is all alike.
 WORTH = 0.02
+#: A piece of fewer pixels than this is a speck.
+SPECK = 8
 
 
 def junction_option() -> Any:
@@ -141,12 +143,24 @@ def _moved(disc: _Disc) -> tuple[Window, TileMap]:
     share = ((b - np.sqrt((b * b - a * c).clip(0))) / a).clip(0, 1)
     before = disc.partition.read(window)
     source = np.indices(window.shape) - np.rint(share * shift[:, None, None]).astype(int)
-    after, moved = before[tuple(source)], np.zeros_like(before)
+    after, moved = _without_specks(before[tuple(source)]), np.zeros_like(before)
     for label, scene in disc.scenes.items():
         moved[(after == label) & scene.footprint.mask(window)] = label
     # Regions that only pass through the disc keep their pixels.
-    moved *= (after != before) & np.isin(before, list(disc.scenes))
+    moved *= (after != before) & (share > 0) & np.isin(before, list(disc.scenes))
     return window, TileMap.from_parts([(window, moved)])
+
+
+def _without_specks(labels: np.ndarray) -> np.ndarray:
+    """Dragging can break off the tip of a narrow region. Its pixels join a neighbour."""
+    solid = labels.copy()
+    for label in labels_in(labels):
+        pieces = ndimage.label(labels == label)[0]
+        solid[(np.bincount(pieces.ravel()) < SPECK)[pieces] & (pieces > 0)] = 0
+    if (solid == labels).all():
+        return labels
+    beside = ndimage.maximum_filter(solid, footprint=ndimage.generate_binary_structure(2, 1))
+    return np.where((solid != labels) & (beside > 0), beside, labels)
 
 
 def _best_shift(disc: _Disc) -> np.ndarray:

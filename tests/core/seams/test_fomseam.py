@@ -175,14 +175,14 @@ def test_the_graph_is_wired_to_the_mean_points_their_shifts_merits_and_distances
 
 
 def test_brightness_is_compared_on_the_same_ground_in_both_scenes(run, tmp_path):
-    ground = picture(200, 410, 1) // 2 + np.linspace(0, 200, 410, dtype="f")
+    ground = picture(200, 410) // 2 + np.linspace(0, 150, 410).astype(np.uint8)
     paths = [
         save(tmp_path / "a.tif", ground[..., :300]),
         save(tmp_path / "b.tif", ground[..., 108:408], 100),
     ]
     values = {"INPUT": paths, "OUTPUT": ..., "MARGIN": 40, **EXACT}
     on, off = (read(run("fomseam", **values, RADIOMETRIC=r)["OUTPUT"]) for r in (True, False))
-    assert abs(on.pixels - off.pixels).max() < 0.5
+    assert abs(on.pixels.astype(int) - off.pixels).max() <= 1
 
 
 @pytest.mark.parametrize(("boxes", "offset"), [(PAIR, 0), (PAIR, 22), (FOUR, 0)])

@@ -10,7 +10,7 @@ from support import Recorder
 from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
 from seamweave.core.runtime.job import open_job
-from seamweave.core.seams import network
+from seamweave.core.seams import junctions, network
 from seamweave.core.seams.network import route_network
 from seamweave.core.seams.stretch import Declined, Route, room_around, winding
 from seamweave.core.seams.voronoi import clear_voronoi, voronoi
@@ -109,3 +109,12 @@ def test_a_seam_has_no_room_to_pass_behind_a_hole(tmp_path):
     assert np.array_equal(ndimage.binary_fill_holes(area), area)
     assert area[50 - window.top, 30 - window.left]
     assert area[100 - window.top, 80 - window.left]
+
+
+def test_a_tip_that_dragging_breaks_off_joins_a_neighbour():
+    labels = np.repeat([1, 2, 0], 4)[:, None].repeat(12, 1)
+    labels[3, :9] = 3
+    broken = labels.copy()
+    broken[3, 10] = 3
+    labels[3, 10] = 2
+    assert np.array_equal(junctions._without_specks(broken), labels)
