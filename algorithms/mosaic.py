@@ -1,6 +1,6 @@
 """The algorithm seamweave:mosaic."""
 
-from ..core.pipeline.recipes import MOSAIC
+from ..core.pipeline.recipes import SAVED_MOSAIC
 from .bases.listing import About
 from .bases.mosaicking import Mosaicking
 
@@ -14,4 +14,4 @@ class Mosaic(Mosaicking):
         "around buildings and other things that differ, and blends along them.",
         tags="mosaic,merge,seamless,seamline,orthophoto,balance,blend",
     )
-    recipe = MOSAIC.without("along", "table")
+    recipe = SAVED_MOSAIC.without("along", "table")

@@ -7,6 +7,7 @@ from .errors import Cancelled as Cancelled
 from .errors import SeamweaveError as SeamweaveError
 from .pipeline.aligned_copies import Aligned
 from .pipeline.balanced_copies import Balanced
+from .pipeline.project.update import Updated
 from .pipeline.settings import Result
 from .runtime.job import Feedback
 
@@ -67,6 +68,8 @@ def mosaic(
     places: str | os.PathLike[str] = "",
     report: str | os.PathLike[str] = "",
     table: str | os.PathLike[str] = "",
+    reuse_settings: bool = True,
+    project: str | os.PathLike[str] = "",
     cog: bool = False,
     threads: int = 0,
     temp_folder: str | os.PathLike[str] = "",
@@ -135,6 +138,7 @@ def stitch(
     report: str | os.PathLike[str] = "",
     table: str | os.PathLike[str] = "",
     transforms: str | os.PathLike[str] = "",
+    project: str | os.PathLike[str] = "",
     cog: bool = False,
     threads: int = 0,
     temp_folder: str | os.PathLike[str] = "",
@@ -228,3 +232,21 @@ def balance_scenes(
     feedback: Feedback | None = None,
 ) -> Balanced:
     """Write copies of the scenes whose colours agree where they overlap."""
+
+def update_mosaic(
+    project: str | os.PathLike[str],
+    *,
+    force: str | os.PathLike[str] = "",
+    avoid: str | os.PathLike[str] = "",
+    regions: str | os.PathLike[str] = "",
+    add: Iterable[str | os.PathLike[str]] = (),
+    remove: Iterable[str | os.PathLike[str]] = (),
+    undo: bool = False,
+    redo: bool = False,
+    masks: Iterable[str | os.PathLike[str]] = (),
+    threads: int = 0,
+    temp_folder: str | os.PathLike[str] = "",
+    memory: int = 0,
+    feedback: Feedback | None = None,
+) -> Updated:
+    """Move seams in a mosaic that has a project, add or remove scenes, or undo that."""

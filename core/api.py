@@ -44,7 +44,9 @@ def _function(name: str, command: str, recipe: Recipe, returns: str, summary: st
     signature = keywords.signature(recipe, returns)
 
     def function(*arguments: Any, **named: Any) -> Any:
-        named = named if arguments else {"scenes": (), **named}
+        named = (
+            named if arguments or "scenes" not in signature.parameters else {"scenes": (), **named}
+        )
         return _run(recipe, signature.bind(*arguments, **named).arguments)
 
     function.__name__ = function.__qualname__ = name
@@ -108,7 +110,7 @@ def _for_scripts(recipe: Recipe) -> Recipe:
 mosaic = _function(
     "mosaic",
     "mosaic",
-    _for_scripts(recipes.MOSAIC),
+    _for_scripts(recipes.SAVED_MOSAIC),
     "Result",
     "Balance, cut and blend overlapping georeferenced rasters into one.",
 )
@@ -132,4 +134,11 @@ balance_scenes = _function(
     recipes.BALANCE,
     "Balanced",
     "Write copies of the scenes whose colours agree where they overlap.",
+)
+update_mosaic = _function(
+    "update_mosaic",
+    "update",
+    recipes.UPDATE,
+    "Updated",
+    "Move seams in a mosaic that has a project, add or remove scenes, or undo that.",
 )

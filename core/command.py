@@ -40,21 +40,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _cancelled_by_signals(terminal), warnings.catch_warnings():
             # GDAL asks for its exceptions to be set on or off, and either suits us.
             warnings.filterwarnings("ignore", "Neither .*UseExceptions", FutureWarning)
-            function(**options, feedback=terminal)
+            result = function(**options, feedback=terminal)
     except SeamweaveError as error:
         terminal.finish(f"Error: {error}")
         return FAILED
     except Cancelled:
         terminal.finish("Cancelled. No output was written.")
         return INTERRUPTED
-    terminal.finish("" if quiet else f"Wrote {options.get('output') or options['output_folder']}")
+    written = options.get("output") or options.get("output_folder") or result.output
+    terminal.finish("" if quiet else f"Wrote {written}")
     return 0
 
 
 def _options(arguments: Sequence[str]) -> dict[str, Any]:
     parser = _parser()
     options = vars(parser.parse_args(arguments))
-    if not (options["scenes"] or "input_folder" in options):
+    if options.get("scenes") == [] and "input_folder" not in options:
         parser.error("the following arguments are required: SCENE, or --input-folder")
     return options
 
@@ -70,11 +71,13 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for function, name, recipe in ENTRIES:
         summary = function.__doc__.partition("\n")[0]
+        takes_scenes = any(option.keyword == "scenes" for option in recipe.options)
+        required = "SCENE [SCENE ...] -o OUTPUT" if takes_scenes else "PROJECT"
         command = commands.add_parser(
             name,
             help=summary,
             description=summary,
-            usage=f"seamweave {name} SCENE [SCENE ...] -o OUTPUT [options]",
+            usage=f"seamweave {name} {required} [options]",
             prog=f"seamweave {name}",
             # What is not given keeps the API's default.
             argument_default=argparse.SUPPRESS,
@@ -98,6 +101,8 @@ def _add_flags(command: argparse.ArgumentParser, recipe: Any) -> None:
             command.add_argument(
                 "scenes", **how | {"metavar": "SCENE", "nargs": "*", "default": []}
             )
+        elif option.required and not option.is_output:
+            command.add_argument(option.keyword, **how | {"metavar": option.name})
         elif option.required:
             command.add_argument("-o", _flag(option), required=True, **how)
         else:

@@ -6,7 +6,8 @@ delivered as a file for each band, some bands of a file, or a web address that h
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -89,6 +90,13 @@ class Move(Protocol):
         """Where the ground that is now at these points was before."""
 
 
+class Copy(Protocol):
+    """How a temporary copy is made, so that a project can make it again."""
+
+    def write(self, path: Path, part: Window | None = None) -> None:
+        """Write all of the copy, or at least one window of it."""
+
+
 @dataclass(frozen=True)
 class Input:
     """A raster that the user chose. `crs`, if given, is used instead of the file's own."""
@@ -104,6 +112,7 @@ class Input:
     mask: OwnMask | None = None
     #: For a registered copy. Its masks are still where the scene was.
     move: Move | None = None
+    copy: Copy | None = field(default=None, compare=False, repr=False)
 
 
 def files_of(path: str) -> list[str]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from .gdal_calls import OpenFile, gdal_type, required, thread_options, write, wr
 from .storage.encoding import Encoding, as_words
 from .storage.format import RasterFormat, Tile
 
-__all__ = ["RasterFormat", "Tile", "write_header", "write_raster", "writing_order"]
+__all__ = ["RasterFormat", "Tile", "write_header", "write_levels", "write_raster", "writing_order"]
 
 
 def writing_order(windows: Iterable[Window], tile_size: int) -> list[Window]:
@@ -41,12 +42,40 @@ def write_raster(
     What a GeoTIFF cannot hold, such as class names, goes to a sidecar: see `outputs.companions`.
     `encoding` replaces the layout's, for a file that is only a step towards the result.
     """
+    with _new_pyramid(path, layout, threads, shown_as, encoding) as pyramid:
+        for tile in tiles:
+            pyramid.add(tile, 0)
+
+
+def write_levels(
+    path: Path,
+    layout: RasterFormat,
+    tiles: Iterable[tuple[int, Tile]],
+    threads: int,
+    shown_as: str,
+    encoding: Encoding | None = None,
+) -> None:
+    """Like `write_raster`, for a caller that makes the overviews too. Level 0 is the raster."""
+    with _new_pyramid(path, layout, threads, shown_as, encoding) as pyramid:
+        for level, tile in tiles:
+            if tile.valid.any():
+                pyramid.write(layout.for_coding(tile), level)
+
+
+def overview_count(layout: RasterFormat) -> int:
+    count = int(np.ceil(np.log2(max(*layout.grid.frame.shape, 1) / layout.tile_size)))
+    return max(count, 0) * layout.overviews
+
+
+@contextmanager
+def _new_pyramid(
+    path: Path, layout: RasterFormat, threads: int, shown_as: str, encoding: Encoding | None
+) -> Iterator[_Pyramid]:
     options = thread_options(GDAL_TIFF_INTERNAL_MASK="YES", GDAL_PAM_ENABLED="YES")
     with options, writing(path, shown_as) as file:
         file.dataset = _create(path, layout, encoding or layout.encoding, threads)
         pyramid = _Pyramid(file, layout)
-        for tile in tiles:
-            pyramid.add(tile, 0)
+        yield pyramid
         pyramid.complete()
 
 
@@ -62,7 +91,7 @@ class _Pyramid:
     def add(self, tile: Tile, level: int) -> None:
         if not tile.valid.any():
             return
-        self._write(self.layout.for_coding(tile), level)
+        self.write(self.layout.for_coding(tile), level)
         if level == self.levels:
             return
         half, size = self.layout.halve(tile), self.layout.tile_size
@@ -90,7 +119,7 @@ class _Pyramid:
         band = self.file.dataset.GetRasterBand(number)
         return band.GetOverview(level - 1) if level else band
 
-    def _write(self, tile: Tile, level: int) -> None:
+    def write(self, tile: Tile, level: int) -> None:
         planes = [(self._band(k, level), plane) for k, plane in enumerate(tile.pixels, 1)]
         if self.layout.nodata is None:
             planes.append((self._band(1, level).GetMaskBand(), tile.valid * np.uint8(255)))
@@ -135,8 +164,7 @@ def _create(path: Path, layout: RasterFormat, encoding: Encoding, threads: int) 
     write_header(dataset, layout)
     if layout.nodata is None:
         dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
-    count = int(np.ceil(np.log2(max(*grid.frame.shape, 1) / layout.tile_size)))
-    if layout.overviews and count > 0:
+    if count := overview_count(layout):
         with thread_options(GDAL_TIFF_OVR_BLOCKSIZE=str(options["BLOCKXSIZE"])):
             dataset.BuildOverviews("NONE", [2**level for level in range(1, count + 1)])
     return dataset

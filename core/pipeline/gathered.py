@@ -25,6 +25,9 @@ def gather(
 ) -> Gathered:
     """This comes before the outputs are checked, so that they are checked against all it finds."""
     given = dict(values)
+    if all(option.keyword != "scenes" for option in recipe.options):
+        # An update gathers its scenes by the options that its project holds.
+        return Gathered({**given, "scenes": ()}, [])
     kinds = {option.keyword: option.kind for option in recipe.options if given.get(option.keyword)}
     with open_job(feedback, resources.threads, resources.temp_folder) as job:
         settings, alpha_is_data = build(Gathering(), given), bool(given.get("alpha_is_data"))

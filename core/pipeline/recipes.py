@@ -18,7 +18,7 @@ from ..controls.preference import Prefer
 from ..controls.steering import Controls, Steering
 from ..files.crs import crs_name
 from ..files.outputs import Outputs, write_text
-from ..options import Kind, Option, Values, build, listed, without
+from ..options import Kind, Option, Values, build, chosen, listed, without
 from ..register.registration import Aligning
 from ..register.stitching import Stitching, stitched
 from ..runtime.job import Job, Resources
@@ -28,6 +28,9 @@ from ..seams.voronoi import Voronoi
 from .aligned_copies import Registering, write_aligned
 from .balanced_copies import Balancing, write_balanced
 from .mosaic import make_mosaic
+from .project.first_run import REUSE, with_first_settings
+from .project.own_mosaics import without_own_mosaics
+from .project.update import Update, Updated, update
 from .settings import Result, Settings, Wanted
 
 
@@ -57,7 +60,9 @@ class Recipe(NamedTuple):
         )
 
     def without(self, *unwanted: Any) -> Recipe:
-        return self._replace(options=without(self.options, *unwanted))
+        # That option means nothing without regions.
+        also = [REUSE.keyword] * ("along" in unwanted)
+        return self._replace(options=without(self.options, *unwanted, *also))
 
 
 def scenes(
@@ -84,7 +89,13 @@ def recipe_of(settings: Any, work: Callable[..., Any], inputs: Option | None = N
 
 
 def run_mosaic(values: Values, outputs: Outputs, job: Job) -> Result:
-    return make_mosaic(values["scenes"], *_asked(values), outputs, job)
+    inputs = without_own_mosaics(values["scenes"], replace(job, end=job.start))
+    values = with_first_settings({**values, "scenes": inputs}, job)
+    return make_mosaic(inputs, *_asked(values), outputs, job)
+
+
+def run_update(values: Values, outputs: Outputs, job: Job) -> Updated:
+    return update(build(Update(), values), job)
 
 
 def run_stitch(values: Values, outputs: Outputs, job: Job) -> Result:
@@ -103,6 +114,7 @@ def run_stitch(values: Values, outputs: Outputs, job: Job) -> Result:
     # The user's order counts if the first listed is preferred.
     order = {given.origin or given.path: k for k, given in enumerate(values["scenes"])}
     placed.sort(key=lambda scene: order.get(scene.origin, len(order)))
+    wanted = replace(wanted, kept={**wanted.kept, "stitched": True})
     return make_mosaic(placed, settings, wanted, outputs, mosaicking)
 
 
@@ -116,7 +128,11 @@ def _asked(values: Values) -> tuple[Settings, Wanted]:
     shown += [option for option in listed(build(Stitching(), values)) if option.keyword in values]
     rows = [(one.label, _in_words(one, values.get(one.keyword, one.default))) for one in shown]
     described = [row for row in rows if row[1] and not (settings.along and row[0] == "Seam method")]
-    return settings, replace(build(Wanted(), values), described=described)
+    wanted = build(Wanted(), values)
+    kept = chosen(replace(build(Gathering(), values), input_folder=""))
+    kept["place_count"] = wanted.checks.place_count
+    project = values.get("project") or ""
+    return settings, replace(wanted, described=described, project=project, kept=kept)
 
 
 def _in_words(option: Option, value: Any) -> str:
@@ -141,13 +157,24 @@ TRANSFORMS = options.file_output(
     keyword="transforms",
     pattern="JSON files (*.json)",
 )
+PROJECT = options.folder_output(
+    "Project",
+    "A small folder with all that is needed to move seams and add scenes later, without making "
+    "the mosaic again.",
+    keyword="project",
+)
 #: All the options of a mosaic but the inputs, and those of the seam method and blend it chooses.
 MOSAIC_OPTIONS = [
     shown
     for option in listed(Settings(), Wanted())
     for shown in ([option, blend_width(None)] if option.keyword == "blend" else [option])
 ]
-MOSAIC = Recipe([scenes(), *listed(Gathering()), *MOSAIC_OPTIONS], run_mosaic, distributed=True)
+#: The seam methods and the blends are made from this one, and save no project.
+MOSAIC = Recipe(
+    [scenes(), *listed(Gathering()), *MOSAIC_OPTIONS, REUSE], run_mosaic, distributed=True
+)
+SAVED_MOSAIC = MOSAIC._replace(options=[*MOSAIC.options, PROJECT])
+UPDATE = Recipe(listed(Update()), run_update)
 STITCH = Recipe(
     [
         scenes("Photos", "Overlapping photos of fairly flat ground, in any order."),
@@ -158,6 +185,7 @@ STITCH = Recipe(
             MOSAIC_OPTIONS, "along", "reference", Aligning(), Steering(), Controls(), Reading()
         ),
         TRANSFORMS,
+        PROJECT,
     ],
     run_stitch,
     distributed=True,

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import shapely
 
 from .. import options
 from ..balance.solve import Colour
@@ -16,7 +18,7 @@ from ..controls.clouds.layer import Cloud
 from ..controls.preference import Choosing
 from ..controls.steering import Controls, Steering
 from ..options import Choice
-from ..quality.layers import Place, Region, Seamline
+from ..quality.layers import Place, Seamline
 from ..quality.scene_use import SceneUse
 from ..register.registration import Aligning
 from ..scenes.reading import Reading
@@ -74,6 +76,17 @@ class Settings:
     tile_size: int = 512
 
 
+class MosaicRegion(NamedTuple):
+    """A `Region` that says how its run registered and balanced, for a later blend along it."""
+
+    geometry: shapely.MultiPolygon
+    scene: int
+    name: str
+    source: str
+    area: float
+    settings: str
+
+
 @dataclass(frozen=True)
 class Checks:
     """The outputs that help to check a mosaic."""
@@ -102,7 +115,7 @@ class Wanted:
         "Mosaic", "A tiled, losslessly compressed GeoTIFF.", required=True
     )
     regions: bool = options.layer_output(
-        Region,
+        MosaicRegion,
         "Regions",
         "The area that each scene supplies. Edit these and run a blend to move a seam.",
     )
@@ -136,6 +149,9 @@ class Wanted:
     )
     #: The settings in words, for the report.
     described: Sequence[tuple[str, str]] = ()
+    #: The folder to save a project in, and what it should keep besides the settings, by keyword.
+    project: str = ""
+    kept: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -143,7 +159,7 @@ class Result:
     """The layers of a mosaic, as lists of named tuples. `crs` is WKT."""
 
     crs: str
-    regions: list[Region]
+    regions: list[MosaicRegion]
     seamlines: list[Seamline]
     places: list[Place]
     clouds: list[Cloud]

@@ -13,14 +13,9 @@ import numpy as np
 
 from .. import options
 from ..errors import SeamweaveError
-from ..files.crs import period, reproject_where_possible
 from ..files.input import Input
-from ..files.opening import copy_metadata
-from ..files.reader import open_source
-from ..files.scratch_raster import write_scratch
 from ..grid.grid import Grid
-from ..grid.window import Window
-from ..runtime.job import Job, checkpoint
+from ..runtime.job import Job
 from ..runtime.text import listed
 from ..scenes.block import Block, open_block
 from ..scenes.reading import Reading
@@ -29,11 +24,9 @@ from .adjustment.group import Group
 from .adjustment.solver import Model
 from .adjustment.tin import fit_tins
 from .projective import scaling
-from .resampling import Pose, tiles_of
+from .resampling import Pose
+from .scene_copy import SceneCopy
 from .scene_links import adjusted_groups, find_links, origin_of
-
-#: A scene that the grid reduces by more than this is taken from the grid, where it is smoothed.
-MOST_REDUCTION = 1.3
 
 MODELS = options.members(Model, "Shift", "Affine", "Projective", "Projective and TIN")
 MODEL_HELP = (
@@ -162,18 +155,24 @@ def register(
             poses[view] = Pose(scaling(1, *origin_of(scene) - offset))
     folder = Path(tempfile.mkdtemp(dir=job.scratch))
     tasks = [
-        (scenes[view], pose, grid, reading.resampling, folder / f"{view}.tif")
+        (
+            SceneCopy(scene.placement, scene.frame, scene.has_gaps, pose, grid, reading.resampling),
+            scene,
+            folder / f"{view}.tif",
+        )
         for view, pose in poses.items()
-        if view not in held or scenes[view].placement.source.control_points
+        for scene in [scenes[view]]
+        if view not in held or scene.placement.source.control_points
     ]
     copies = {
         scene.path: Input(
             str(path),
             origin=given.origin or given.path,
             mask=given.mask,
-            move=Moved(pose, grid, block.grid.cut(scene.frame)),
+            move=Moved(copy.pose, grid, block.grid.cut(scene.frame)),
+            copy=copy,
         )
-        for scene, pose, *_, path in tasks
+        for copy, scene, path in tasks
         for given in [block.inputs[scene.path]]
     }
     list(stage["warping"].map(_write_copy, tasks))
@@ -200,37 +199,6 @@ def _lattice(grid: Grid, held: list[Scene]) -> tuple[Grid, np.ndarray]:
     return replace(grid, transform=(x, *grid.transform[1:3], y, *grid.transform[4:])), offset
 
 
-def _write_copy(task: tuple[Scene, Pose, Grid, str, Path]) -> None:
-    _warp(*task)
-    copy_metadata(task[0].placement.source.path, str(task[-1]))
-
-
-def _warp(scene: Scene, pose: Pose, grid: Grid, kernel: str, path: Path) -> None:
-    """Resample a scene from its own pixels, so that it is resampled only once."""
-    placement, source = scene.placement, scene.placement.source
-    frame, origin, before = pose.frame(scene.frame.shape), origin_of(scene), placement.grid
-    wraps = source.grid.crs != before.crs and period(source.grid.crs)
-    checkpoint()
-    if not placement.warp or wraps or max(placement.warp.reduction) > MOST_REDUCTION:
-
-        def on_grid(window: Window) -> tuple[np.ndarray, np.ndarray]:
-            return scene.pixels(window), scene.footprint.mask(window)
-
-        bands = placement.bands
-        tiles = tiles_of(
-            frame, lambda at: pose.backward(at) + origin, on_grid, scene.frame, bands, kernel
-        )
-        write_scratch(path, grid.cut(frame), bands, tiles)
-        return
-
-    def backward(points: np.ndarray) -> np.ndarray:
-        places = before.to_map(pose.backward(points) + origin)
-        places = reproject_where_possible(places, before.crs, source.grid.crs)
-        return np.nan_to_num(source.to_pixels(places), nan=-1e7).clip(-1e7, 1e7)
-
-    with open_source(source) as reader:
-        bands, own = replace(source.bands, classes=placement.bands.categorical), source.grid.frame
-        tiles = tiles_of(
-            frame, backward, lambda at: reader.read(at, bands.dtype), own, bands, kernel
-        )
-        write_scratch(path, grid.cut(frame), bands, tiles)
+def _write_copy(task: tuple[SceneCopy, Scene, Path]) -> None:
+    copy, scene, path = task
+    copy.write(path, scene=scene)

@@ -58,14 +58,19 @@ class Stitching:
 
 
 @dataclass(frozen=True)
-class _Warping:
+class PhotoCopy:
+    """All that a photo's temporary scene is made from."""
+
     photo: Photo
     bands: Bands
     #: From the photo's stored pixels.
     pose: Pose
     grid: Grid
     frame: Window
-    path: Path
+
+    def write(self, path: Path, part: Window | None = None) -> None:
+        """A photo is decoded from its top, so all of it is written."""
+        _warped((self, path))
 
 
 def stitched(inputs: Sequence[Input], settings: Stitching, job: Job) -> tuple[list[Input], str]:
@@ -97,20 +102,21 @@ def stitched(inputs: Sequence[Input], settings: Stitching, job: Job) -> tuple[li
         pose = replace(pose, matrix=pose.matrix @ photo.to_upright(group.views[view].shape))
         matrices[view] = scaling(1, -whole.left, -whole.top) @ pose.matrix
         tasks.append(
-            _Warping(photo, layout.bands, pose, grid, frames[view], folder / f"{view}.tif")
+            (PhotoCopy(photo, layout.bands, pose, grid, frames[view]), folder / f"{view}.tif")
         )
     return list(warping.map(_warped, tasks)), _transforms(layout, matrices)
 
 
-def _warped(task: _Warping) -> Input:
+def _warped(work: tuple[PhotoCopy, Path]) -> Input:
+    task, path = work
     photo, bands, matrix = task.photo, task.bands, task.pose.matrix
     height, width = photo.source.grid.frame.shape
     # The kernel would skip pixels of a photo that shrinks to half or less.
     shrinking = min(1 / zoom(matrix, np.array([width, height]) / 2), height, width)
     factor = 2 ** int(max(np.log2(shrinking * 1.25), 0))
     own = Window(0, 0, height // factor, width // factor)
-    pixels = PlaneFile(task.path.with_suffix(".pixels"), own, len(bands), bands.dtype)
-    mask = PlaneFile(task.path.with_suffix(".valid"), own, 1, np.dtype(bool))
+    pixels = PlaneFile(path.with_suffix(".pixels"), own, len(bands), bands.dtype)
+    mask = PlaneFile(path.with_suffix(".valid"), own, 1, np.dtype(bool))
     try:
         pixels.clear()
         mask.clear()
@@ -126,11 +132,11 @@ def _warped(task: _Warping) -> Input:
             bands,
             "cubic",
         )
-        write_scratch(task.path, task.grid.cut(task.frame), bands, tiles)
+        write_scratch(path, task.grid.cut(task.frame), bands, tiles)
     finally:
         pixels.clear()
         mask.clear()
-    return Input(str(task.path), origin=photo.path)
+    return Input(str(path), origin=photo.path, copy=task)
 
 
 def _transforms(layout: Layout, matrices: dict[int, np.ndarray]) -> str:

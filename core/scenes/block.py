@@ -108,13 +108,13 @@ def open_block(
     collared = with_collars([p.source for p in placements], by_path, reading, folder, flooding)
     placements = [replace(p, source=source) for p, source in zip(placements, collared)]
     nodata = common_nodata(sources, bands)
-    scenes = _scan(placements, nodata, scanning)
+    scenes = scanned(placements, nodata, scanning)
     if not (reading.extent or crop):
         sources = skip_empty(collared, [scene is not None for scene in scenes], job)
         if len(sources) < len(scenes) and choose_grid(sources, reading) != grid:
             # An empty file must not leave its mark on the grid.
             grid, placements = _place(sources, bands, reading, crop)
-            scenes = _scan(placements, nodata, replace(scanning, start=scanning.end))
+            scenes = scanned(placements, nodata, replace(scanning, start=scanning.end))
     elif not any(scenes):
         skip_empty(collared, [], job)
     elif blank := [source.origin for source, scene in zip(collared, scenes) if not scene]:
@@ -143,8 +143,11 @@ def _place(
     return grid, [narrowed(placement, reading.resampling) for placement in placements]
 
 
-def _scan(placements: Sequence[Placement], nodata: float | None, job: Job) -> list[Scene | None]:
-    bands, coarsest = placements[0].bands, _coarsest_factor(placements)
+def scanned(
+    placements: Sequence[Placement], nodata: float | None, job: Job, coarsest: int = 0
+) -> list[Scene | None]:
+    """None for a scene with no data. `coarsest` is given for scenes that join a saved block."""
+    bands, coarsest = placements[0].bands, coarsest or _coarsest_factor(placements)
     sizes = [(p.frame & p.grid.frame).area * len(bands) * bands.dtype.itemsize for p in placements]
     slow = [not (p.aligned and p.source.tiled) or is_remote(p.source.path) for p in placements]
     free = shutil.disk_usage(job.scratch).free

@@ -107,7 +107,7 @@ def _scan(task: Scan, reader: SourceReader) -> Scene | None:
         frame=frame,
         reduced=reduced,
         decoded=decoded if task.keep_decoded else None,
-        edge_distance=_edge_distance(footprint, frame, depth_factor, _named(task, "depth")),
+        edge_distance=edge_distance(footprint, frame, depth_factor, _named(task, "depth")),
         edge_distance_factor=depth_factor,
         uses_nodata=uses_nodata,
         has_gaps=has_gaps,
@@ -157,7 +157,7 @@ def _named(task: Scan, suffix: object) -> Path:
     return task.prefix.with_name(f"{task.prefix.name}-{suffix}")
 
 
-def _edge_distance(footprint: Footprint, frame: Window, factor: int, path: Path) -> PlaneFile:
+def edge_distance(footprint: Footprint, frame: Window, factor: int, path: Path) -> PlaneFile:
     window = frame.coarser(factor).grown(8)
     distance = ndimage.distance_transform_edt(footprint.cover(window, factor) == FULL) * factor
     # The cells' stair steps would otherwise leave specks where two scenes are equally deep.

@@ -10,11 +10,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 
 from ...controls import displaced
 from ...controls.merit.shortfall import Merit
 from ...controls.obstacles import Obstacles
+from ...files.burn import burn
 from ...grid.distance import distance_to
+from ...grid.grid import enclosing
 from ...grid.resample import repeat
 from ...grid.tilemap import TileMap, labels_in
 from ...grid.window import Window
@@ -55,7 +58,7 @@ class GraphCut:
             carrying, finding, moving, escaping = stage.split(
                 1, 1, 5, bool(problem.obstacles.avoid)
             )
-            search = _Search(search.problem, factor, search.carried_to(factor, carrying))
+            search = Search(search.problem, factor, search.carried_to(factor, carrying))
             search = search.knowing_objects(finding)
             search.sweep_patches(moving)
             search.sweep_crossings(escaping)
@@ -67,10 +70,10 @@ def coarse_partition(problem: Problem, job: Job) -> TileMap:
     return _coarse_search(problem, job).labels
 
 
-def _coarse_search(problem: Problem, job: Job) -> _Search:
+def _coarse_search(problem: Problem, job: Job) -> Search:
     block = problem.block
     starting, finding, *sweeps = job.split(0.1, 0.5, *[1] * SWEEPS)
-    search = _Search(problem, block.coarsest, voronoi(block, starting, block.coarsest))
+    search = Search(problem, block.coarsest, voronoi(block, starting, block.coarsest))
     search = search.knowing_objects(finding)
     for sweep in sweeps:
         search.sweep_scenes(sweep)
@@ -90,17 +93,20 @@ class _Patch:
     factor: int
     #: The one scene that may take any cell. If None, all may take cells in the corridor.
     taker: int | None
+    zone: shapely.Geometry | None
 
 
 @dataclass(frozen=True)
-class _Search:
+class Search:
     """The search at one level. `labels` says which scene owns each cell so far."""
 
     problem: Problem
     factor: int
     labels: TileMap
+    #: If given, only the cells in this shape may change.
+    zone: shapely.Geometry | None = None
 
-    def knowing_objects(self, job: Job) -> _Search:
+    def knowing_objects(self, job: Job) -> Search:
         """With a price on displaced objects, from the first level that is fine enough to use it."""
         problem, block = self.problem, self.problem.block
         wanted = (
@@ -186,10 +192,20 @@ class _Search:
 
     def _improve(self, rounds: Sequence[Sequence[tuple[Window, int | None]]], job: Job) -> None:
         """Windows of one round lie apart, so the order in which they finish cannot matter."""
+        if self.zone is not None:
+            rounds = [list(self._in_zone(windows, self.zone)) for windows in rounds]
         for windows, stage in zip(rounds, job.split(*map(len, rounds))):
             for change in stage.map(_improve_patch, self._patches(windows), len(windows)):
                 if change:
                     self.labels.write(*change)
+
+    @staticmethod
+    def _in_zone(
+        windows: Sequence[tuple[Window, int | None]], zone: shapely.Geometry
+    ) -> Iterator[tuple[Window, int | None]]:
+        for window, taker in windows:
+            if zone.intersects(window.box) and (part := zone & window.box).area:
+                yield enclosing(shapely.get_coordinates(part)) & window, taker
 
     def _patches(self, windows: Sequence[tuple[Window, int | None]]) -> Iterator[_Patch]:
         for window, taker in windows:
@@ -207,6 +223,7 @@ class _Search:
                 window,
                 self.factor,
                 taker,
+                self.zone,
             )
 
 
@@ -255,6 +272,8 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
     )
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
+    if patch.zone is not None:
+        movable &= burn([(patch.zone, 1)], window) > 0
     if patch.taker is None:
         movable &= distance_to(window.crop(on_seam, whole), CORRIDOR) < CORRIDOR
     improved = labels.copy()

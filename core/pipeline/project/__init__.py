@@ -1,0 +1,30 @@
+"""The project: a folder that holds all that was decided for a mosaic, so that it can be changed.
+
+docs/projects.md describes the folder. This is what an editor needs, and none of it needs QGIS:
+
+    project_beside(mosaic)    the usual folder for a mosaic's project: town.tif has town.seamweave
+    project_of(mosaic)        the folder of a mosaic's project, or None
+    view(project)             a `View`: the mosaic's path, the scenes, `can_undo`, `can_redo`, and
+                              `layers`, the source of each of "regions", "seamlines" and "places"
+    candidates(project, shape, side)
+                              a `Candidate` for each scene that covers a polygon or a point, best
+                              first: `source`, `name`, `share` covered, and a PNG `thumbnail`
+
+These only read. Every change goes through `seamweave:updatemosaic`, which is `update.py` here:
+
+    PROJECT           the folder
+    FORCE, AVOID      polygons that add to the earlier edits. FORCE has the field "source", which
+                      takes a candidate's `source`. The new seam finds good ground around them.
+    REGIONS           an edited copy of the layer "regions"
+    ADD, REMOVE       rasters
+    UNDO, REDO        booleans. The history is in the project.
+
+It returns OUTPUT, the mosaic's path, and PROJECT. Each update replaces the layers' file, so copy
+the layers into memory and close it. Afterwards, reload the mosaic: its extent may have changed. A
+GeoTIFF is changed in place, but a COG is replaced, which Windows refuses while it is open.
+"""
+
+from .candidates import Candidate, candidates
+from .folder import View, project_beside, project_of, view
+
+__all__ = ["Candidate", "View", "candidates", "project_beside", "project_of", "view"]
