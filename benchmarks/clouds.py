@@ -17,13 +17,12 @@ from typing import Any
 
 import numpy as np
 from osgeo import gdal
-from reference import ROOT, folder_of, scenes_of
+from reference import folder_of, scenes_of
 
 from headless import import_plugin  # isort: skip
 
-sys.path.insert(0, str(ROOT / "tests"))
 import_plugin()
-skies, core = import_module("skies"), import_module("seamweave.core")
+skies, core = import_module("sample_skies"), import_module("seamweave.core")
 finding, block_module, reading, input_module, jobs = (
     import_module(f"seamweave.core.{name}")
     for name in (

@@ -9,6 +9,7 @@ from pathlib import Path
 BENCHMARKS = (
     "quality.py",
     "tone.py",
+    "clouds.py",
     "speed.py",
     "published_seams.py",
     "tie_points.py",

@@ -1,4 +1,4 @@
-"""Make a sample block, mosaic it through QGIS Processing, and draw the result."""
+"""Make a sample block and a cloudy pair, mosaic them through QGIS Processing, and draw them."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from headless import start_processing
 from osgeo import gdal
 from pictures import picture_of, save_side_by_side
 from sample_block import write_block
+from sample_skies import write_cloudy_pair
 
 
 def main(folder: Path) -> None:
@@ -30,6 +31,10 @@ def main(folder: Path) -> None:
     mosaic = made["OUTPUT"]
     save_side_by_side(folder / "before_after.png", [picture_of(pasted), picture_of(mosaic)])
     save_side_by_side(folder / "seams.png", [picture_of(mosaic, made["SEAMLINES"])])
+    dates = write_cloudy_pair(folder / "cloudy")
+    outputs = {"OUTPUT": str(folder / "clear.tif"), "CLOUDS": str(folder / "clouds.gpkg")}
+    clear = processing.run("seamweave:mosaic", {"INPUT": dates, **outputs})["OUTPUT"]
+    save_side_by_side(folder / "clouds.png", [picture_of(path) for path in (*dates, clear)])
     for path in sorted(folder.glob("*.*")):
         print("Wrote", path)
 

@@ -109,18 +109,22 @@ def photograph(name: str) -> np.ndarray:
 def write_block(folder: Path) -> list[str]:
     """Write the four scenes as GeoTIFFs, and return their paths."""
     folder.mkdir(parents=True, exist_ok=True)
-    crs = osr.SpatialReference()
-    crs.ImportFromEPSG(EPSG)
     paths = [str(folder / f"{name}.tif") for name in CAMERAS]
     for path, (name, ((left, top), *_)) in zip(paths, CAMERAS.items()):
-        raster = gdal.GetDriverByName("GTiff").Create(path, SCENE, SCENE, 3, options=["TILED=YES"])
-        raster.SetGeoTransform((WEST + left * PIXEL, PIXEL, 0, NORTH - top * PIXEL, 0, -PIXEL))
-        raster.SetSpatialRef(crs)
-        for band in (1, 2, 3):
-            raster.GetRasterBand(band).SetNoDataValue(0)
-        raster.WriteRaster(0, 0, SCENE, SCENE, photograph(name).tobytes())
-        del raster
+        write_scene(path, photograph(name), PIXEL, left, top)
     return paths
+
+
+def write_scene(path: str, pixels: np.ndarray, size: float, left: int = 0, top: int = 0) -> None:
+    """Write (3, rows, columns) of bytes, `left` and `top` pixels from the block's corner."""
+    crs, (_, height, width) = osr.SpatialReference(), pixels.shape
+    crs.ImportFromEPSG(EPSG)
+    raster = gdal.GetDriverByName("GTiff").Create(path, width, height, 3, options=["TILED=YES"])
+    raster.SetGeoTransform((WEST + left * size, size, 0, NORTH - top * size, 0, -size))
+    raster.SetSpatialRef(crs)
+    for band in (1, 2, 3):
+        raster.GetRasterBand(band).SetNoDataValue(0)
+    raster.WriteRaster(0, 0, width, height, pixels.tobytes())
 
 
 def _paint(picture: np.ndarray, shape: shapely.Geometry, colour: tuple[float, ...]) -> None:

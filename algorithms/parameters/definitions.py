@@ -22,9 +22,7 @@ LAYER_TYPES = {
 
 #: A saved model has no value for a parameter that was added later. Newer versions of QGIS take the
 #: default then. Older ones call the model invalid, unless the parameter is marked as optional.
-KNOWS_DEFAULTS = core.QgsProcessingParameterEnum("", "", [""], False, 0).checkValueIsAcceptable(
-    None
-)
+KNOWS_DEFAULTS = core.Qgis.QGIS_VERSION_INT >= 33600
 
 
 def parameter_for(option: Option) -> Parameter:

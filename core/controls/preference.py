@@ -22,11 +22,14 @@ from ..runtime.job import Job
 from ..runtime.text import listed
 from ..scenes.block import Block
 from ..scenes.dates import date_of
+from ..scenes.scene import Scene
 from .restrict import restrict
 
 #: A scene that loses keeps a strip inside the winner's edge, in which a seam can find good ground.
 #: It is this share of a typical scene's side, within these limits in pixels.
 STRIP_SHARE, NARROWEST_STRIP, WIDEST_STRIP = 1 / 32, 12, 48
+#: Around a cloud in the winner it is narrower, as what is marked as cloud has a margin already.
+CLOUD_STRIP = 3
 
 
 class Prefer(IntEnum):
@@ -64,7 +67,7 @@ class Choosing:
 class Winners(NamedTuple):
     """The scenes that beat one scene wherever they have data, or only in their `regions`."""
 
-    footprints: Mapping[int, Footprint]
+    scenes: Mapping[int, Scene]
     #: Labels, in cells of `factor`.
     regions: TileMap | None = None
     factor: int = 1
@@ -79,7 +82,7 @@ def ranked(block: Block, prefer: Prefer, inputs: Sequence[Input], job: Job) -> B
         job.warn("All scenes have the same date, so the best pixels are preferred.")
     winners = {
         label: Winners(
-            {k: s.footprint for k, s in block.near(scene.frame).items() if ranks[k] < ranks[label]}
+            {k: s for k, s in block.near(scene.frame).items() if ranks[k] < ranks[label]}
         )
         for label, scene in block.scenes.items()
     }
@@ -91,19 +94,22 @@ def give_way(block: Block, winners: Mapping[int, Winners], job: Job) -> Block:
     side = np.sqrt(np.median([scene.frame.area for scene in block.scenes.values()]))
     strip = int(np.clip(side * STRIP_SHARE, NARROWEST_STRIP, WIDEST_STRIP))
     contexts = {
-        k: (block.scenes[k].footprint, won, strip) for k, won in winners.items() if won.footprints
+        k: (block.scenes[k].footprint, won, strip) for k, won in winners.items() if won.scenes
     }
     return restrict(block, _is_near_own_ground, contexts, job)
 
 
 def _is_near_own_ground(context: tuple[Footprint, Winners, int], window: Window) -> np.ndarray:
-    own, (footprints, regions, factor), strip = context
+    own, (winners, regions, factor), strip = context
     around = window.grown(strip)
-    frame, kept = around.coarser(factor), own.mask(around)
+    frame, kept, cloudy = around.coarser(factor), own.mask(around), np.zeros(around.shape, bool)
     owners = regions and repeat(regions.read(frame), frame, factor, around)
-    for label, footprint in footprints.items():
-        kept &= ~(footprint.mask(around) & (owners == label if regions else True))
-    return window.crop(distance_to(kept, strip + 1), around) <= strip
+    for label, scene in winners.items():
+        kept &= ~(scene.footprint.mask(around) & (owners == label if regions else True))
+        if scene.masked:
+            cloudy |= scene.masked.read(around) > 0
+    near = distance_to(kept & ~cloudy, strip + 1) <= strip
+    return window.crop(near | (distance_to(kept & cloudy, CLOUD_STRIP + 1) <= CLOUD_STRIP), around)
 
 
 def _positions(block: Block, inputs: Sequence[Input]) -> dict[int, float]:

@@ -66,6 +66,3 @@ def _shaved(heights: np.ndarray, size: int) -> np.ndarray:
     """Remove peaks narrower than `size` cells: a morphological opening that ignores NaN."""
     lowest = ndimage.minimum_filter(np.nan_to_num(heights, nan=1e30), size)
     return ndimage.maximum_filter(np.where(lowest < 1e30, lowest, -1e30), size)
-
-
-_pixel_metres = pixel_metres

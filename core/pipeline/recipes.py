@@ -182,7 +182,11 @@ STITCH = Recipe(
         *listed(Stitching()),
         # These mean nothing before the photos have a place on the map.
         *without(
-            MOSAIC_OPTIONS, "along", "reference", Aligning(), Steering(), Controls(), Reading()
+            without(MOSAIC_OPTIONS, "along", "reference", "reference_strength", "ignore_areas"),
+            Aligning(),
+            Steering(),
+            Controls(),
+            Reading(),
         ),
         TRANSFORMS,
         PROJECT,

@@ -54,6 +54,8 @@ class Page:
     contrast: float
     crops: Sequence[Crop]
     differences: Sequence[Difference]
+    #: A finished section of HTML.
+    corrections: str
     summary: Sequence[tuple[str, str]]
     unused: Sequence[tuple[str, str]]
     settings: Sequence[tuple[str, str]]
@@ -72,7 +74,8 @@ class Page:
             if self.crops
             else "<p>None.</p>",
             f'<div class="places">{"".join(map(self._figure, self.crops))}</div>',
-            f"<h2>Colour</h2>{self._colour()}<h2>Settings</h2>{_table(self.settings)}</body></html>",
+            f"<h2>Colour</h2>{self._colour()}{self.corrections}",
+            f"<h2>Settings</h2>{_table(self.settings)}</body></html>",
         ]
         return "\n".join(parts)
 

@@ -73,9 +73,17 @@ def worst_spots(
     seen = list(job.map(visibility, tasks, len(shortlist)))
     spots = [replace(spot, visibility=value) for spot, value in zip(shortlist, seen)]
     spots = [spot for spot in spots if spot.mismatch or spot.in_avoid or spot.visibility >= 1]
-    spots += _kept_clouds(clouds, composition)
-    spots.sort(key=lambda spot: (not spot.in_avoid, -spot.visibility, -spot.mismatch))
-    return _apart(spots, count, APART)
+    kept = sorted(_kept_clouds(clouds, composition), key=_worst_first)
+    # Seams go round clouds, so a cloud must not lose its place to a seam beside it.
+    spots = sorted(
+        [*_apart(kept, count, APART), *sorted(spots, key=_worst_first)],
+        key=lambda spot: not spot.in_avoid,
+    )
+    return sorted(_apart(spots, 2 * count, APART), key=_worst_first)[:count]
+
+
+def _worst_first(spot: Spot) -> tuple[bool, float, float]:
+    return not spot.in_avoid, -spot.visibility, -spot.mismatch
 
 
 def _peaks(seam: Seam) -> Iterable[Spot]:

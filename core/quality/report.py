@@ -15,6 +15,7 @@ from ..files.encode import data_url
 from ..grid.window import Window
 from ..runtime.job import Job
 from . import layers
+from .corrections import corrections_html
 from .mismatch import Seam
 from .page import Crop, Page
 from .places import Spot
@@ -37,7 +38,7 @@ class Findings(NamedTuple):
 def report_page(composition: Composition, findings: Findings, job: Job) -> str:
     seams, spots, differences, contrast, unused, settings = findings
     block, spots = composition.block, spots[:CROPS]
-    reducing, cropping = job.split(1, 1)
+    reducing, cropping, drawing = job.split(1, 1, 0.2)
     small = overview(block, composition.partition, composition.corrections, reducing)
     stretch = Stretch.of(small, block.bands)
     corners = [(int(spot.position[1]), int(spot.position[0])) * 2 for spot in spots]
@@ -72,6 +73,7 @@ def report_page(composition: Composition, findings: Findings, job: Job) -> str:
         contrast=contrast,
         crops=crops,
         differences=differences,
+        corrections=corrections_html(block, composition.corrections, drawing),
         summary=summary,
         unused=[(PurePath(path).name, reason) for path, reason in unused.items()],
         settings=settings,

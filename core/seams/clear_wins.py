@@ -36,6 +36,7 @@ def with_clear_wins(problem: Problem, merit: Merit, job: Job) -> Problem:
             for k in labels_in(owners)
             if (means[label] - means[k])[owners == k].mean() > CLEAR_PRICE
         ]
-        footprints = {k: block.scenes[k].footprint for k in better}
-        winners[label] = Winners(footprints, regions.near(window.grown(64)), factor)
+        winners[label] = Winners(
+            {k: block.scenes[k] for k in better}, regions.near(window.grown(64)), factor
+        )
     return replace(problem, block=give_way(block, winners, narrowing))

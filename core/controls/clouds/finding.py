@@ -16,7 +16,7 @@ from ...grid.tilemap import TILE, TileMap
 from ...grid.window import Window
 from ...runtime.job import Job
 from ...scenes.block import Block
-from ..surface import _pixel_metres
+from ..surface import pixel_metres
 from .kinds import CLOUD, GLINT, NAMES, RANK, SHADOW, values_of
 from .marking import Search, Witness, mark
 from .matching import Match
@@ -42,7 +42,7 @@ def find_clouds(block: Block, job: Job, skip: Collection[int] = ()) -> dict[int,
     if not pairs:
         return {}
     surveying, marking = job.split(1, 1)
-    metres = _pixel_metres(block.grid) if block.grid.crs else 0.0
+    metres = pixel_metres(block.grid) if block.grid.crs else 0.0
     tasks = (Pair(block.scenes[a], block.scenes[b], bands, metres) for a, b in pairs)
     kinds: dict[int, frozenset[int]] = dict.fromkeys(block.scenes, frozenset())
     matches: dict[int, dict[int, Match]] = {label: {} for label in block.scenes}

@@ -19,6 +19,8 @@ LEAST_CONTRAST = 0.15
 STEADYING = 0.01
 #: Clear ground never differs in haze by this share of its contrast.
 VEILED = 0.1
+#: A scene that is clipped to white over this much more of the overlap cannot be matched.
+BURNT_OUT = 0.5
 TINY = 1e-20
 
 
@@ -59,12 +61,15 @@ def match(first: np.ndarray, second: np.ndarray, known: np.ndarray) -> tuple[Mat
     # Of what agrees take the best, which chance and thin cloud reach least often.
     best = np.median(sampled[sampled > AGREEING]) if related else 1
     ground = _sample(known & (alike >= min(best, np.percentile(sampled, 97), SURE)))
+    white = _burnt_out(a[:, places]) - _burnt_out(b[:, places])
     ratios = ((strengths[0] + TINY) / (strengths[1] + TINY)).ravel().clip(1e-6, 1e6)
     gain, usual = float(np.median(ratios[ground])), float(np.median(ratios[places]))
-    if _is_overcast(a[:, places], b[:, places], min(gain, usual), related):
+    if white > BURNT_OUT or _is_overcast(a[:, places], b[:, places], min(gain, usual), related):
         found = _as_they_are(b[:, places])
         return found._replace(overcast=True), found
-    if _is_overcast(b[:, places], a[:, places], 1 / max(gain, usual), related):
+    if -white > BURNT_OUT or _is_overcast(
+        b[:, places], a[:, places], 1 / max(gain, usual), related
+    ):
         found = _as_they_are(a[:, places])
         return found, found._replace(overcast=True)
     a, b, all_a, all_b = a[:, ground], b[:, ground], a[:, places], b[:, places]
@@ -105,6 +110,12 @@ def _sample(where: np.ndarray) -> np.ndarray:
 def _contrast(values: np.ndarray) -> float:
     dark, usual, bright = np.percentile(values.mean(0), (2, 50, 98))
     return float(max(bright - dark, LEAST_CONTRAST * abs(usual), TINY))
+
+
+def _burnt_out(values: np.ndarray) -> float:
+    """The share of (bands, places) that is stuck at the highest value, if anything is lower."""
+    highest = values.max()
+    return float((values >= 0.99 * highest).any(0).mean()) * bool(values.min() < 0.9 * highest)
 
 
 def _is_overcast(own: np.ndarray, other: np.ndarray, rough: float, related: bool) -> bool:

@@ -170,13 +170,18 @@ def _are_measured(values: np.ndarray, dtype: np.dtype) -> bool:
     roughness = np.median(near[textured] / far[textured])
     contrast = np.median(near[textured] / level[textured])
     speckled = near.sum() >= 0.85 * middle.sum() and contrast > 0.2
+    alike = _likeness(values) if count > 1 else 0
+    # Cloud is as smooth as a field of measurements, and its steps outweigh those of the ground.
+    if count >= 3 and alike > 0.7 and not speckled:
+        is_light = alike < 0.9995 and np.nanmin(values) > -0.2 * level.min()
+        if dtype == np.uint16 or (is_light and _roughest(values) >= SHARP):
+            return False
     # On a slope, differences keep growing with distance, whatever noise lies on top.
     noise, short, long = (np.square(steps).sum() for steps in (near, middle, far))
     if long > 4 * noise and long - noise > SLOPING * (short - noise):
         return True
     if count == 1:
         return bool(roughness < SHARP or speckled or far[0] < 0.01 * level[0])
-    alike = _likeness(values)
     if roughness < SOFT or (speckled and (alike < 0.5 or contrast > 0.55)):
         return True
     # No two colours are as alike as a surface model and its terrain model.
@@ -187,6 +192,12 @@ def _are_measured(values: np.ndarray, dtype: np.dtype) -> bool:
     # Reflectance dips a little below zero over water, but no further.
     negative = (values < -0.2 * level.reshape(-1, 1, 1, 1)).sum() > 0.1 * np.isfinite(values).sum()
     return bool(negative or alike < 0.4 or (count == 2 and roughness < SHARP))
+
+
+def _roughest(values: np.ndarray) -> float:
+    """The roughness of the roughest patch, in (bands, patches, rows, columns)."""
+    near, far = (_mean(np.abs(_steps(values.swapaxes(0, 1), lag))) for lag in (1, 16))
+    return float((near[far > 0] / far[far > 0]).max(initial=0))
 
 
 def _mean(values: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from osgeo import gdal
+from sample_skies import billows, clouded, farmland
 from scipy import ndimage
-from skies import billows, clouded, farmland
 from support import save
 
 from seamweave.core.controls.clouds import finding, marking
@@ -33,7 +33,8 @@ def saved(folder, dates, metres=10):
         save(path, date.astype("f") if date.dtype.kind == "f" else date)
         raster = gdal.Open(str(path), gdal.GA_Update)
         raster.SetGeoTransform((5e5, metres, 0, 5e6, 0, -metres))
-        for k in range(len(date)):
+        # Rendered fields are so smooth that, as floats, they would pass for measurements.
+        for k in range(len(date) if date.dtype.kind == "f" else 0):
             raster.GetRasterBand(k + 1).SetDescription("reflectance" if len(date) > 1 else "height")
     return paths
 

@@ -54,7 +54,7 @@ def overlap_shares(run, folder, first, second, algorithm="graphcutseam", **param
             )
             for name, change, left in (("first", first, own), ("second", second, other))
         ]
-        made = run(algorithm, INPUT=scenes, REGIONS=..., FIND_CLOUDS=False, **parameters)
+        made = run(algorithm, INPUT=scenes, REGIONS=..., **parameters)
         areas = {region["source"]: region["area"] for region in features(made["REGIONS"])}
         shares.append((areas[scenes[0]] - HEIGHT * STEP) / (HEIGHT * (WIDTH - STEP)))
     return shares

@@ -3,7 +3,12 @@
 Values are reflectances from 0 to 1, in red, green and blue.
 """
 
+from __future__ import annotations
+
+from pathlib import Path
+
 import numpy as np
+from sample_block import write_scene
 from scipy import ndimage, spatial
 
 CROPS = np.array(
@@ -18,14 +23,16 @@ CROPS = np.array(
 FOREST, ROAD = np.array([0.018, 0.035, 0.018]), np.array([0.15, 0.145, 0.13])
 
 
-def billows(shape, size, seed):
+def billows(shape: tuple[int, int], size: float, seed: int | list[int]) -> np.ndarray:
     """Noise with a deviation of 1, in lumps of about `size` pixels with smaller ones on them."""
     noise = np.random.default_rng(seed).normal(size=shape)
     mixed = sum(ndimage.gaussian_filter(noise, size / k) / k**1.8 for k in (1, 2, 4, 8))
     return (mixed - mixed.mean()) / mixed.std()
 
 
-def farmland(shape, date=0, changed=0.4, field=28, seed=0):
+def farmland(
+    shape: tuple[int, int], date: int = 0, changed: float = 0.4, field: int = 28, seed: int = 0
+) -> np.ndarray:
     """Fields, woods and roads. On each date, a share of the fields has another crop."""
     rng, today = np.random.default_rng(seed), np.random.default_rng([seed, date + 1])
     count = max(shape[0] * shape[1] // field**2, 4)
@@ -45,11 +52,19 @@ def farmland(shape, date=0, changed=0.4, field=28, seed=0):
     return ground + today.normal(0, 0.001, ground.shape)
 
 
-def _tracks(fields):
+def _tracks(fields: np.ndarray) -> np.ndarray:
     return ndimage.morphological_gradient((fields % 7 == 0).astype(np.uint8), 2) > 0
 
 
-def clouded(ground, cover=0.2, opacity=1.0, size=16, seed=0, white=0.6, shade=0.6):
+def clouded(
+    ground: np.ndarray,
+    cover: float = 0.2,
+    opacity: float = 1.0,
+    size: int = 16,
+    seed: int = 0,
+    white: float = 0.6,
+    shade: float = 0.6,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ground under clouds, and where it is spoiled by cloud and by shadow."""
     height, width = ground.shape[1:]
     down, across = size, 3 * size // 2
@@ -62,3 +77,17 @@ def clouded(ground, cover=0.2, opacity=1.0, size=16, seed=0, white=0.6, shade=0.
     lit = ground * (1 - dimmed * np.linspace(1.1, 0.85, len(ground))[:, None, None])
     top = white * (1 + 0.1 * billows((height, width), 5, [seed, 98]))
     return lit * (1 - cloud) + top * cloud, cloud > 0.04, (dimmed > 0.2) & (cloud <= 0.04)
+
+
+def write_cloudy_pair(folder: Path) -> list[str]:
+    """Write two dates of one farmland, a few days apart, each with clouds over another part."""
+    folder.mkdir(parents=True, exist_ok=True)
+    shape, paths = (360, 400), []
+    for date, name in enumerate(("farms_2024-06-03", "farms_2024-06-08")):
+        ground = farmland(shape, date, changed=0.05)
+        # The weather fades out towards the other date's side.
+        side = np.clip(np.linspace(3.2, -3.2, shape[1]) * (1 - 2 * date), 0, 1)
+        seen = ground + (clouded(ground, 0.15, seed=date)[0] - ground) * side
+        paths.append(str(folder / f"{name}.tif"))
+        write_scene(paths[-1], (255 * (seen / 0.5).clip(0.001, 1) ** 0.6).astype(np.uint8), 10.0)
+    return paths
