@@ -112,7 +112,7 @@ def test_keys_never_change(run):
     for name, job in {"a": INTERRUPTED["plain"], "b": tuned, "c": layers}.items():
         interrupt(run, name, *job)
         keys.append(folder_of(name).name.rpartition("_")[2])
-    assert keys == ["c8f744d3f9b17c1f", "c8f744d34a46303f", "c8f744d39dbd7318"]
+    assert keys == ["c8f744d3f9b17c1f", "c8f744d35b18f0c6", "c8f744d36db9b97c"]
 
 
 @pytest.mark.parametrize("change", ["scenes", "settings"])

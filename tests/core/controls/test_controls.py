@@ -28,6 +28,12 @@ def noisy_pair(folder, boxes=PAIR):
     return cut(folder, whole, boxes, lambda k, p: p + noise(0, 6, p.shape, np.uint8))
 
 
+def first_wherever_clear(run, folder, scenes, **masks):
+    """Ask for the first scene everywhere, so that only its mask decides what it gives up."""
+    regions = save_polygons(folder / "first.gpkg", [box(0, 0, 300, 500)], scenes[:1])
+    return run("linearblend", INPUT=scenes, REGIONS=regions, OUTPUT=..., SOURCE_MAP=..., **masks)
+
+
 def clouded_pair(folder):
     whole = picture(300, 500)
 
@@ -74,16 +80,16 @@ def test_bad_values_and_bits_on_a_coarser_mask(run, tmp_path, clear, bad, how):
     )
     coarse = str(tmp_path / "s0_QA.tif")
     gdal.Translate(coarse, fine, xRes=4, yRes=4)
-    made = run("voronoiseam", INPUT=scenes, MASKS=[coarse], OUTPUT=..., REGIONS=..., **how)
+    made = first_wherever_clear(run, tmp_path, scenes, MASKS=[coarse], **how)
     assert np.array_equal(read(made["OUTPUT"]).pixels, whole)
-    assert region_masks(made["REGIONS"], read(made["OUTPUT"]))[scenes[0]][:90, :240].all()
+    assert np.array_equal(read(made["SOURCE_MAP"]).pixels[0, :, :400] == 2, mask > 0)
 
 
 def test_the_buffer_grows_a_mask_and_a_cloud_stays_where_nothing_is_clear(run, tmp_path):
     scenes, mask = noisy_pair(tmp_path), np.zeros((300, 400), np.uint8)
     mask[100:110, 50:150] = 1
     masks = [save(tmp_path / "s0_m.tif", mask)]
-    made = run("voronoiseam", INPUT=scenes, MASKS=masks, MASK_BUFFER=7, SOURCE_MAP=...)
+    made = first_wherever_clear(run, tmp_path, scenes, MASKS=masks, MASK_BUFFER=7)
     labels = read(made["SOURCE_MAP"]).pixels[0]
     assert np.array_equal(np.flatnonzero(labels[:, 120] == 2), np.arange(93, 117))
     assert (labels[:, :100] == 1).all()

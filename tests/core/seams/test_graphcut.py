@@ -57,7 +57,9 @@ def test_exposure_alone_does_not_push_the_seam_to_an_edge(run, tmp_path):
 )
 def test_scores_on_real_imagery(run, shared, name, mismatch, pieces):
     folder = shared / "data" / name
-    made = run("graphcutseam", INPUT=list(map(str, folder.glob("*.tif"))), REGIONS=...)
+    # Each cloud that is replaced adds a piece and its seam, which these scores would count.
+    scenes, clouds = list(map(str, folder.glob("*.tif"))), name != "landsat_pair"
+    made = run("graphcutseam", INPUT=scenes, REGIONS=..., FIND_CLOUDS=clouds)
     # In its own process, because it turns on GDAL's exceptions.
     command = [sys.executable, shared / "tools/judge.py", folder, "--regions", made["REGIONS"]]
     score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
