@@ -1,11 +1,13 @@
 PYTHON := .venv/bin/python
 PROFILE ?= default
+CHROOTS ?= /var/tmp
 export QT_QPA_PLATFORM ?= offscreen
 
 # What most users run: the default mosaic, on a QGIS that has no numba.
 WITHOUT_NUMBA := tests/core/pipeline/test_mosaic.py tests/core/blend tests/core/overlap
 
-.PHONY: setup demo install test test-without-numba lint bench zip wheel reference translation
+.PHONY: setup demo install test test-without-numba test-oldest test-newest
+.PHONY: lint bench zip wheel reference translation
 
 setup:
 	@scripts/setup.sh
@@ -17,10 +19,17 @@ install: setup
 	$(PYTHON) scripts/install.py "$(PROFILE)"
 
 test: setup
-	$(PYTHON) -m pytest --numprocesses 2 --dist loadfile
+	$(PYTHON) -m pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 test-without-numba: setup
 	SEAMWEAVE_NUMBA=0 $(PYTHON) -m pytest $(WITHOUT_NUMBA)
+
+# These two need root, and keep a Debian each in CHROOTS. TESTS chooses some of the tests.
+test-oldest:
+	PACKAGES=oldest scripts/in_debian.sh bullseye $(CHROOTS)/bullseye make test TESTS="$(TESTS)"
+
+test-newest:
+	PACKAGES=newest scripts/in_debian.sh trixie $(CHROOTS)/trixie make test TESTS="$(TESTS)"
 
 # mypy needs the root to have the package's name, whatever the checkout is called.
 lint: setup

@@ -41,7 +41,7 @@ class SeamweavePlugin:
             from processing.gui.ProviderActions import ProviderContextMenuActions
 
             from .gui.open_model import OpenModel
-        # Without the Processing plugin there is no Toolbox.
+        # Without the Processing plugin there is no Toolbox, and QGIS 4 may drop its model dialog.
         except ImportError:
             return
         actions = [OpenModel()]

@@ -79,8 +79,12 @@ class SeamweaveProvider(QgsProcessingProvider):
     def warningMessage(self) -> str:
         return self._missing
 
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """QGIS 4 asks for this, and QGIS 3 for the next two."""
+        return [("GTiff", "tif"), ("GTiff", "tiff"), ("VRT", "vrt")]
+
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return ["tif", "tiff", "vrt"]
+        return [extension for _, extension in self.supportedOutputRasterLayerFormatAndExtensions()]
 
     def defaultRasterFileExtension(self) -> str:
         return "tif"

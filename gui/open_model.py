@@ -25,5 +25,7 @@ class OpenModel(ContextAction):
         # Saving then asks for a file: the next update would replace the bundled one.
         dialog.model().setSourceFilePath("")
         own_models = QgsApplication.processingRegistry().providerById("model")
-        dialog.update_model.connect(own_models.refreshAlgorithms)
+        # This signal belongs to the dialog's Python half, which QGIS 4 is moving to C++.
+        if hasattr(dialog, "update_model"):
+            dialog.update_model.connect(own_models.refreshAlgorithms)
         dialog.show()

@@ -25,14 +25,18 @@ for file in /etc/{hosts,resolv.conf,pip.conf,ssl/certs/ca-certificates.crt}; do
     [[ ! -e $file ]] || cp -L "$file" "$root$file"
 done
 
-copy=$root/src/seamweave
-mkdir -p "$copy"
-find "$copy" -mindepth 1 -maxdepth 1 ! -name .venv -exec rm -rf {} +
+# Each checkout has its own copy, and each set of PACKAGES its own environment.
+copy=/src/$(basename "$PWD")${PACKAGES:+-$PACKAGES}
+venv=/var/venvs/${PACKAGES:-usual}
+rm -rf "${root:?}$copy"
+mkdir -p "$root$copy" "$root$venv" "$root/src/shared"
 git ls-files -z --cached --others --exclude-standard |
-    tar -c --null --ignore-failed-read -T - | tar -x -C "$copy"
+    tar -c --null --ignore-failed-read -T - | tar -x -C "$root$copy"
+ln -sfnT "$venv" "$root$copy/.venv"
 
 # The mounts belong to a namespace of their own, so they end with the command.
 exec unshare --mount bash -ec '
     mount -t proc proc "$0/proc"
     mount --rbind /dev "$0/dev"
-    exec chroot "$0" env -C /src/seamweave HOME=/root LANG=C.UTF-8 "$@"' "$root" "$@"
+    [[ ! -d ../shared ]] || mount --bind -o ro ../shared "$0/src/shared"
+    exec chroot "$0" env -C "$1" HOME=/root LANG=C.UTF-8 "${@:2}"' "$root" "$copy" "$@"

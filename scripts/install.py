@@ -14,7 +14,7 @@ from qgis.PyQt.QtCore import QSettings
 
 QGIS_PYTHON = "/usr/bin/python3"
 #: What must import, and the packages that provide it.
-NEEDED = {"from shapely import from_wkb": ["shapely"], "import numba": ["numba", "llvmlite"]}
+NEEDED = {"import numba": ["numba", "llvmlite"]}
 
 
 def install(profile_name: str) -> None:

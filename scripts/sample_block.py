@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import shapely
+from headless import import_plugin
 from osgeo import gdal, osr
 from scipy import ndimage
 from shapely import affinity
+
+import_plugin()
+from seamweave.core.runtime import shapely2 as shapely  # noqa: E402
 
 WEST, NORTH, PIXEL, EPSG = 400_000.0, 5_600_000.0, 0.2, 32633
 SCENE, STRIDE, PLOT = 560, 360, 76
@@ -85,7 +88,9 @@ def photograph(name: str) -> np.ndarray:
         _paint(picture, lane.buffer(11), (150, 146, 138))
         for start in rng.uniform(0, lane.length - 20, 5):
             car = shapely.LineString([lane.interpolate(start), lane.interpolate(start + 12)])
-            _paint(picture, car.offset_curve(5).buffer(3.5), tuple(rng.integers(20, 235, 3)))
+            _paint(
+                picture, car.parallel_offset(5, "left").buffer(3.5), tuple(rng.integers(20, 235, 3))
+            )
     camera = camera_of(name)
     for thing in standing():
         roof = thing.top(camera)

@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 import headless
+import old_qgis
 import pytest
 
 headless.import_plugin()
@@ -11,6 +12,7 @@ headless.import_plugin()
 
 @pytest.fixture(scope="session")
 def processing(qgis_app):
+    old_qgis.fill_gaps()
     module = headless.start_processing()
     from processing.gui import Postprocessing
 

@@ -4,12 +4,12 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import shapely
 from osgeo import gdal, ogr
 from support import box, cut, picture, save_polygons
 
 from seamweave import core
 from seamweave.core.pipeline.project import view
+from seamweave.core.runtime import shapely2 as shapely
 
 #: Four scenes, of which the last enlarges the mosaic to the south and east.
 BOXES = [(0, 0, 640, 700), (10, 430, 660, 1120), (400, 20, 1060, 720), (420, 440, 1100, 1160)]

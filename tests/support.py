@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 from osgeo import gdal, gdal_array, ogr, osr
 from qgis.core import QgsProcessingFeedback
 from scipy import ndimage
+
+from seamweave.core.runtime import shapely2 as shapely
 
 WEST, NORTH, EPSG = 500_000.0, 4_000_000.0, 32631
 EXACT = {"BALANCE": 1, "BLEND_WIDTH": 0}

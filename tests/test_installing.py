@@ -4,7 +4,6 @@ import configparser
 import json
 import os
 import shutil
-import site
 import subprocess
 import sys
 import zipfile
@@ -13,7 +12,7 @@ from pathlib import PurePath
 import pytest
 from headless import ROOT
 from package import write_zip
-from support import read
+from support import features, read
 
 from seamweave.algorithms.provider import algorithm_classes
 from seamweave.core.runtime import dependencies
@@ -39,6 +38,7 @@ def test_the_zip_meets_the_repositorys_rules(tmp_path):
     needed = "name description version qgisMinimumVersion author email about tracker repository"
     assert all(about[key] for key in needed.split())
     assert about.getboolean("hasProcessingProvider")
+    assert about.getboolean("supportsQt6")
     assert path.name == f"seamweave-{about['version']}.zip"
     assert path.stat().st_size < 25e6
     assert {name.parts[0] for name in names} == {"seamweave"}
@@ -56,7 +56,9 @@ def test_the_zip_runs_in_qgis_process_from_a_new_profile(pair, tmp_path):
         **ELSEWHERE,
         "HOME": str(tmp_path),
         "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path),
-        "PYTHONPATH": site.getsitepackages()[0],
+        # Only apt's packages: on Debian 12, that is shapely 1.8.
+        "PYTHONPATH": "",
+        "PATH": "/usr/bin:/bin",
     }
     # Debian 12's launcher passes an option that the program rejects.
     program = shutil.which("qgis_process.bin") or "qgis_process"
@@ -64,7 +66,9 @@ def test_the_zip_runs_in_qgis_process_from_a_new_profile(pair, tmp_path):
     arguments = [*(f"--INPUT={path}" for path in pair), "--OUTPUT=made.tif", "--REGIONS=made.gpkg"]
     call(program, "run", "seamweave:mosaic", *arguments, env=environment, cwd=tmp_path)
     assert read(tmp_path / "made.tif").valid.sum() == COVERED
-    assert (tmp_path / "made.gpkg").exists()
+    regions = features(tmp_path / "made.gpkg")
+    assert [region["source"] for region in regions] == list(map(str, pair))
+    assert sum(region["geometry"].area for region in regions) == COVERED
 
 
 def test_the_wheel_gives_a_command_that_needs_no_qgis(pair, tmp_path):
@@ -80,9 +84,8 @@ def test_the_wheel_gives_a_command_that_needs_no_qgis(pair, tmp_path):
 
 
 LISTING = """
-import json, sys, types
-sys.modules["scipy"] = None
-sys.modules["shapely"] = types.ModuleType("shapely")  # Like version 1, it has no from_wkb.
+import json, sys
+exec(sys.argv[1])
 import headless
 processing = headless.start_processing()
 from qgis.core import QgsApplication, QgsProcessingException
@@ -95,13 +98,34 @@ except QgsProcessingException as error:
 """
 
 
-def test_without_scipy_or_shapely_the_algorithms_say_what_to_install():
-    error, listed = json.loads(call(sys.executable, "-c", LISTING, cwd=ROOT / "scripts").stdout)
+@pytest.mark.parametrize(
+    ("host", "words"),
+    [
+        (
+            "sys.modules['scipy'] = sys.modules['shapely'] = None",
+            ["needs scipy and shapely,", "apt install python3-scipy"],
+        ),
+        (
+            "import shapely; shapely.__version__ = '1.6.4.post2'",
+            ["needs shapely 1.7 or later (this is 1.6.4.post2)", "newer QGIS"],
+        ),
+    ],
+    ids=["missing", "too old"],
+)
+def test_without_a_package_the_algorithms_say_what_to_install(host, words):
+    done = call(sys.executable, "-c", LISTING, host, cwd=ROOT / "scripts")
+    error, listed = json.loads(done.stdout)
     assert set(listed) == {kind.about.title for kind in algorithm_classes()}
     assert not any(can_run for can_run, _ in listed.values())
     for message in (error, *(reason for _, reason in listed.values())):
-        assert "scipy and shapely 2" in message
-        assert "apt install python3-scipy" in message
+        assert all(word in message for word in words)
+
+
+def test_an_old_python_is_named(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "version_info", (3, 8, 7))
+        message = dependencies.what_is_missing("profile")
+    assert message == "Seamweave needs Python 3.9 or later, and this is 3.8. Install a newer QGIS."
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import shapely
 from qgis.core import (
     NULL,
     QgsCoordinateReferenceSystem,
@@ -28,6 +27,7 @@ from ...core.files.crs import spatial_reference
 from ...core.files.input import Input
 from ...core.files.layer import Feature, Layer, shape_of
 from ...core.options import Kind, Option
+from ...core.runtime import shapely2 as shapely
 from ...core.scenes.limits import check_scene_count
 from ...core.scenes.reading import Extent
 from ..call import Call

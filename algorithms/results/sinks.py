@@ -6,6 +6,7 @@ a file is written in a temporary folder, read back, and only then handed to `Out
 
 from __future__ import annotations
 
+import os
 import re
 import tempfile
 from collections.abc import Iterable
@@ -103,7 +104,7 @@ def check_destinations(
             if (target, own) in tables:
                 raise SeamweaveError(f"{table} in {target} is named for two outputs. Rename one.")
             if any(
-                Path(path).resolve() == target and layer.lower() in ("", own)
+                Path(os.path.realpath(path)) == target and layer.lower() in ("", own)
                 for path, layer in read
             ):
                 raise SeamweaveError(

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
 
 from ..files.bands import Meaning
 from ..overlap.agreement import agreement, moments
 from ..overlap.samples import Samples
+from ..runtime import shapely2 as shapely
 from ..scenes.block import Block
 from ..scenes.shapes import Polygons
 

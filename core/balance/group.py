@@ -11,11 +11,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..grid.window import Window
 from ..overlap.samples import Samples
+from ..runtime.versions import sparse
 from ..scenes.block import Block
 from ..scenes.dates import WRITTEN, date_of
 from ..scenes.scene import Scene

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..overlap.gain_offset import EXPECTED_CHANGE, compare
 from ..overlap.samples import Samples
+from ..runtime.versions import sparse
 from .group import Group
 
 

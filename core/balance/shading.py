@@ -15,10 +15,10 @@ from inspect import signature
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from ..runtime.job import Job
+from ..runtime.versions import sparse
 from .group import Group
 
 DEGREE = 4

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import shapely
 
 from ..errors import SeamweaveError
 from ..files.burn import burn
@@ -13,6 +12,7 @@ from ..grid.footprint import FULL
 from ..grid.grid import Grid, enclosing
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.scene import Scene

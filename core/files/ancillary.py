@@ -63,7 +63,7 @@ class Ancillary:
             for number in range(1, self.bands + 1):
                 target.GetRasterBand(number).Fill(np.nan)
             options = gdal.WarpOptions(
-                options=["-ovr", "NONE"],
+                overviewLevel="NONE",
                 srcSRS=self.crs if self.grid.crs and self.crs else None,
                 srcNodata=None if empty else "None",
                 resampleAlg=resampling,

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-import shapely
 from osgeo import gdal, ogr
 
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
 from .gdal_calls import failing_as, in_memory, read_bands
 
 LABELS = np.dtype(np.int32)

@@ -25,7 +25,11 @@ def horizontal(crs: str) -> str:
     reference = spatial_reference(crs)
     if not reference.IsCompound():
         return crs
-    reference.StripVertical()
+    # StripVertical came in GDAL 3.6.
+    if hasattr(reference, "StripVertical"):
+        reference.StripVertical()
+    else:
+        reference.DemoteTo2D()
     return reference.ExportToWkt(["FORMAT=WKT2_2018"])
 
 

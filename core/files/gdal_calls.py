@@ -1,17 +1,20 @@
 """Helpers through which the other modules call GDAL: clear errors, closing files, and pixel I/O.
 
 GDAL's exception mode and settings belong to the host, such as QGIS, so we never change them for the
-whole process. Every helper works with exceptions on or off.
+whole process. Every helper works with exceptions on or off, and on GDAL 3.2 and later.
 """
 
 from __future__ import annotations
 
+import ctypes
 import os
 import re
+import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +23,11 @@ from osgeo import gdal
 
 from ..errors import SeamweaveError
 from ..grid.window import Window
+from ..runtime.dependencies import numbers_in
 
+VERSION = numbers_in(gdal.__version__)
+#: Whether GDAL reads into and writes from any buffer. Before, it takes only bytes.
+TAKES_BUFFERS = VERSION >= (3, 3)
 WRITE_REMEDY = "Check that the folder is writable and the disk has room."
 PROBE_BYTES = 1 << 16
 
@@ -34,6 +41,8 @@ _TYPE_NAMES = {
     },
 }
 _GDAL_TYPES = {np.dtype(numpy): name for name, numpy in _TYPE_NAMES.items()}
+# Half floats are read as Float32, which holds them exactly, and which every program opens.
+_TYPE_NAMES["Float16"] = "float32"
 # libjpeg only warns of these, and fills the rest of the picture with grey. A few stray bytes
 # between markers are harmless, and common from cameras.
 _DAMAGE = re.compile(r"Premature end of|Corrupt JPEG data: (?!\d\d? extraneous)")
@@ -79,10 +88,18 @@ def closing() -> Iterator[OpenFile]:
     finally:
         # Before GDAL 3.8 there is no Close, and dropping the last reference closes the file.
         if hasattr(file.dataset, "Close"):
-            # Disown it first: if Close raises, GDAL would free the dataset a second time.
-            file.dataset.thisown = False
-            file.dataset.Close()
+            _close(file.dataset)
         file.dataset = None
+
+
+def _close(dataset: Any) -> None:
+    try:
+        dataset.Close()
+    except RuntimeError:
+        # Some versions would now free it a second time. Disowning it sooner makes others leak it.
+        if dataset.this is not None:
+            dataset.thisown = False
+        raise
 
 
 @contextmanager
@@ -118,14 +135,32 @@ def required(result: Any) -> Any:
 @contextmanager
 def thread_options(**options: str) -> Iterator[None]:
     """Set GDAL configuration options for this thread alone."""
-    before = {name: gdal.GetThreadLocalConfigOption(name, None) for name in options}
+    get, put = _thread_settings()
+    before = {name: get(name, None) for name in options}
     for name, value in options.items():
-        gdal.SetThreadLocalConfigOption(name, value)
+        put(name, value)
     try:
         yield
     finally:
         for name, value in before.items():
-            gdal.SetThreadLocalConfigOption(name, value)
+            put(name, value)
+
+
+@cache
+def _thread_settings() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The functions that get and set an option. GDAL 3.3 has them only in its C library."""
+    if hasattr(gdal, "GetThreadLocalConfigOption"):
+        return gdal.GetThreadLocalConfigOption, gdal.SetThreadLocalConfigOption
+    # Except on Windows, the bindings' own file leads to the library that they use.
+    on_windows = "gdal{}{:02}.dll".format(*VERSION)
+    library = ctypes.CDLL(on_windows if sys.platform == "win32" else gdal._gdal.__file__)
+
+    def bound(name: str, result: Any) -> Callable[..., Any]:
+        function = ctypes.CFUNCTYPE(result, ctypes.c_char_p, ctypes.c_char_p)((name, library))
+        return lambda *texts: function(*(t.encode() if isinstance(t, str) else t for t in texts))
+
+    get = bound("CPLGetThreadLocalConfigOption", ctypes.c_char_p)
+    return get, bound("CPLSetThreadLocalConfigOption", None)
 
 
 def numpy_type(gdal_code: int) -> np.dtype | None:
@@ -152,6 +187,9 @@ def read_into(
     pixels: np.ndarray, outer: Window, dataset: Any, window: Window, bands: tuple[int, ...]
 ) -> None:
     """Decode a window straight into its place in a contiguous array that covers `outer`."""
+    if not TAKES_BUFFERS:
+        window.crop(pixels, outer)[:] = read_bands(dataset, window, bands, pixels.dtype)
+        return
     first = (window.top - outer.top) * outer.width + window.left - outer.left
     band_space, line_space, pixel_space = (
         pixels.itemsize * step for step in (outer.area, outer.width, 1)
@@ -175,7 +213,7 @@ def read_mask(band: Any, window: Window, least: int = 1) -> np.ndarray:
 
 def write(target: Any, window: Window, values: np.ndarray) -> None:
     """Write (bands, rows, columns) to a dataset, or (rows, columns) to a band."""
-    raw = np.ascontiguousarray(values).data.cast("B")
+    raw = np.ascontiguousarray(values).data.cast("B") if TAKES_BUFFERS else values.tobytes()
     target.WriteRaster(*_extent(window), raw, buf_type=gdal_type(values.dtype))
 
 

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 from osgeo import gdal
 
 from ..errors import SeamweaveError
+from ..runtime import shapely2 as shapely
 from ..runtime.text import listed
+from ..runtime.versions import objects
 from .gdal_calls import failing_as, required
 
 
@@ -40,7 +41,7 @@ class Layer:
     features: list[Feature]
 
     def __post_init__(self) -> None:
-        shapes = np.array([feature.shape for feature in self.features], object)
+        shapes = objects([feature.shape for feature in self.features])
         points, owners = shapely.get_coordinates(shapes, return_index=True)
         if len(broken := np.unique(owners[~np.isfinite(points).all(1)])):
             numbers = [self.features[k].number for k in broken]

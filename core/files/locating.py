@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import SeamweaveError
 from ..grid.grid import Grid, enclosing, outline
 from ..grid.window import Window
+from ..runtime.versions import unwrap
 from .crs import crs_name, period, reproject_where_possible, same_crs
 from .source import Source
 
@@ -30,7 +31,7 @@ def outline_in(source: Source, crs: str) -> np.ndarray:
             "coordinates do not fit them. Check its CRS."
         )
     if turn := period(crs):
-        rim[:, 0] = np.unwrap(rim[:, 0], period=turn)
+        rim[:, 0] = unwrap(rim[:, 0], period=turn)
         if turn == 360 and abs(rim[-1, 0] - rim[0, 0]) > turn / 2:
             # The outline goes round a pole.
             pole = np.copysign(90, rim[:, 1].mean())
@@ -97,7 +98,7 @@ def pixel_steps(source: Source, crs: str) -> np.ndarray:
         side = np.sqrt(np.prod(np.ptp(outline_in(source, crs), axis=0)) / grid.frame.area)
         return np.diag([side, -side])
     if turn := period(crs):
-        points[:, 0] = np.unwrap(points[:, 0], period=turn)
+        points[:, 0] = unwrap(points[:, 0], period=turn)
     return points[1:] - points[0]
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
 from ..runtime.job import checkpoint
+from ..runtime.versions import sparse
 from .tilemap import TileMap
 from .window import Window
 

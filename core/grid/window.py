@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import shapely
+
+from ..runtime import shapely2 as shapely
 
 
 class Window(NamedTuple):

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from ..runtime.versions import sparse
 from .agreement import moments
 from .samples import Samples
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-import shapely
 
 from ..grid.tilemap import TILE, TileMap, grouped
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 
 # Columns of an edge table. Left and right are as seen on a north-up map, and left < right.

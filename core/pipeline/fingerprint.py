@@ -12,12 +12,11 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
-import shapely
-
 from ..files.containers import file_states
 from ..files.source import Input, read_header
 from ..options import chosen
 from ..register.tiepoints.layer import TieLayer
+from ..runtime import shapely2 as shapely
 from ..scenes.shapes import Polygons
 from .settings import Settings
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from .. import options
 from ..errors import SeamweaveError
@@ -20,6 +19,7 @@ from ..overlap.outlines import outline_of
 from ..quality.coverage import Coverage, Exposure, Frame, Gap, Limits, Retake, check_coverage
 from ..register.layout import Layout, lay_out
 from ..register.stitching import use_gps
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..runtime.text import listed
 from ..scenes.block import open_block

@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import shapely
-
 from .. import options
 from ..balance.solve import Colour
 from ..blend.canvas import Blend
@@ -21,6 +19,7 @@ from ..options import Choice
 from ..quality.layers import Place, Seamline
 from ..quality.scene_use import SceneUse
 from ..register.registration import Aligning
+from ..runtime import shapely2 as shapely
 from ..scenes.reading import Reading
 from ..scenes.shapes import Polygons
 from ..seams.fom.method import FomSeam, Repetition

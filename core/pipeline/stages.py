@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import shapely
-
 from ..balance.solve import balance
 from ..blend.render import Composition
 from ..controls.areas import clip_window
@@ -22,6 +20,7 @@ from ..overlap.outlines import borders, polygons, trace_edges
 from ..overlap.samples import Samples, sample_overlaps
 from ..quality.mismatch import Seam, measure_seams, with_crossings
 from ..register.registration import Registration, registered
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..scenes.block import Block, open_block
 from ..seams.clear_wins import with_clear_wins

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 from ..files.containers import file_states
 from ..files.source import Input, read_header
 from ..options import chosen
 from ..register.tiepoints.layer import TieLayer
+from ..runtime import shapely2 as shapely
 from ..scenes.shapes import Polygons
 from .settings import Settings
 from .sha256 import finish_sha256

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from .. import options
+from ..runtime import shapely2 as shapely
 from .strips import find_strips, is_parallel
 
 #: Notches narrower than this share of a frame are the saw edge of any block, and no gaps.

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import shapely
-
+from ..runtime import shapely2 as shapely
 from ..scenes.block import Block
 from ..scenes.shapes import to_map
 from .mismatch import Seam

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
 
 from ..grid.grid import Grid
 from ..grid.tilemap import grouped
 from ..grid.window import Window
 from ..overlap.equaliser import Equaliser
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.shapes import Polygons

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from html import escape
 
 import numpy as np
-import shapely
 
 from ..balance.differences import Difference
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
 from .layers import Place
 from .mismatch import Seam
 from .places import local_mismatch

@@ -10,12 +10,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
 from scipy import ndimage
 
 from ..blend.render import Composition
 from ..controls.clouds.layer import Cloud
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from .mismatch import Seam
 from .visibility import REACH, visibility
@@ -108,7 +108,7 @@ def _kept_clouds(clouds: Sequence[Cloud], composition: Composition) -> Iterable[
     grid = composition.block.grid
     labels = {scene.path: label for label, scene in composition.block.scenes.items()}
     for cloud in (cloud for cloud in clouds if cloud.kept):
-        position = grid.to_pixels(shapely.get_coordinates(cloud.geometry.point_on_surface()))[0]
+        position = grid.to_pixels(shapely.get_coordinates(cloud.geometry.representative_point()))[0]
         side = float(np.sqrt(cloud.geometry.area / grid.pixel_area))
         yield Spot(position, (labels[cloud.source],), kind=cloud.kind, visibility=side / CLOUD_SIDE)
 

@@ -7,12 +7,12 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from ..controls.cloud_cover import Clouds
 from ..files.locating import pixel_size
 from ..grid.tilemap import TileMap
 from ..overlap.outlines import outline_of
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.dates import date_of

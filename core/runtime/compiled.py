@@ -8,18 +8,24 @@ from __future__ import annotations
 import functools
 import os
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from .dependencies import numbers_in
+
+Function = TypeVar("Function", bound="Callable[..., Any]")
 
 #: Set this environment variable to 0 to keep numba out of the process.
 SWITCH = "SEAMWEAVE_NUMBA"
+#: The first that has `forceinline`.
+OLDEST_NUMBA = "0.55"
 
 _lock = threading.RLock()
 _unregistered: list[Callable[..., Any]] = []
 _wanted = True
 _compilations = 0
+_failure = ""
 
 
 def allow_numba(wanted: bool) -> None:
@@ -33,7 +39,12 @@ def why_uncompiled() -> str:
     if not _wanted or os.environ.get(SWITCH) == "0":
         return "numba is switched off"
     with _lock:
-        return _import_failure()
+        return _import_failure() or _failure
+
+
+def compile_failure() -> str:
+    """Why this process gave up numba for the twins, or "" if it has not."""
+    return _failure
 
 
 def compilations() -> int:
@@ -65,21 +76,47 @@ def kernel_or(twin: Callable[..., Any]) -> Callable[[Function], Function]:
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             nonlocal compiled
-            if compiled is None or not _wanted:
-                if why_uncompiled():
-                    return twin(*arguments)
-                with _lock:
-                    compiled = compiled or _compile(function)
-            return compiled(*arguments)
+            if (compiled is None or _failure or not _wanted) and why_uncompiled():
+                return twin(*arguments)
+            try:
+                if compiled is None:
+                    with _lock:
+                        compiled = compiled or _compile(function)
+                return compiled(*arguments)
+            # numba compiles in the first call with each set of types, and can raise all sorts.
+            except Exception as error:
+                if _has_code(compiled, arguments):
+                    raise
+                _give_up(function, error)
+            return twin(*arguments)
 
         return cast(Function, call)
 
     return decorate
 
 
-@functools.cache
+def _has_code(compiled: Any, arguments: tuple[Any, ...]) -> bool:
+    """Whether a kernel was compiled for these arguments, and so has begun to run."""
+    from numba import typeof
+
+    return compiled is not None and tuple(map(typeof, arguments)) in compiled.signatures
+
+
+def _give_up(function: Callable[..., Any], error: Exception) -> None:
+    global _failure
+    cause = str(error).strip().partition("\n")[0] or type(error).__name__
+    _failure = f"numba cannot compile {function.__name__} ({cause})"
+    # A cluster's worker has no other way to say so, and in the tests this is an error.
+    warnings.warn(f"Seamweave runs uncompiled: {_failure}", RuntimeWarning, stacklevel=3)
+
+
+@functools.lru_cache(maxsize=1)
 def _import_failure() -> str:
     try:
+        from numba import __version__ as version
+
+        if numbers_in(version) < numbers_in(OLDEST_NUMBA):
+            return f"numba {version} is too old, as {OLDEST_NUMBA} or later is needed"
         from numba.core import event
     # A numba that does not suit numpy or LLVM raises all sorts.
     except Exception as error:

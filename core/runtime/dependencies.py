@@ -1,30 +1,53 @@
-"""Telling the user which packages are missing and how to install them. It needs none to load."""
+"""Telling the user which packages are missing or too old, and how to install them.
+
+This needs no package to load, and like all that the provider imports, it runs on Python 3.8.
+"""
 
 from __future__ import annotations
 
 import importlib
+import re
 import sys
 from pathlib import Path
 
-#: The name to install, and something that only a recent enough version can import.
+OLDEST_PYTHON = "3.9"
+#: The name to install, a module that loads its compiled code, and the oldest version that works.
 REQUIRED = {
-    "numpy": ("numpy", "ndarray"),
-    "scipy": ("scipy.ndimage", "label"),
-    "shapely": ("shapely", "from_wkb"),
-    "gdal": ("osgeo.gdal", "Open"),
+    "numpy": ("numpy", "1.20"),
+    "scipy": ("scipy.ndimage", "1.5"),
+    "shapely": ("shapely.geometry", "1.7"),
+    "gdal": ("osgeo.gdal", "3.2"),
 }
-# QGIS's own GEOS takes the place of the wheel's, and a later wheel calls what an old GEOS lacks.
-OLD_SHAPELY = "shapely>=2.0,<2.1"
+
+
+def numbers_in(version: str) -> tuple[int, ...]:
+    """The major and minor numbers of a version such as "1.8.5.post1", to compare."""
+    return tuple(map(int, re.findall(r"\d+", version)[:2]))
 
 
 def what_is_missing(qgis_folder: str = "") -> str:
-    """A message that names the missing packages and how to install them, or "" if none is."""
-    missing = [package for package, probe in REQUIRED.items() if not _imports(*probe)]
-    if not missing:
-        return ""
-    names = " and ".join("shapely 2" if name == "shapely" else name for name in missing)
-    steps = "\n".join(install_step(package, qgis_folder) for package in missing)
-    return f"Seamweave needs {names}, which this Python cannot import.\n{steps}"
+    """A message that names what is missing or too old and how to get it, or "" if nothing is."""
+    newer = "Install a newer QGIS." if qgis_folder else ""
+    if sys.version_info < numbers_in(OLDEST_PYTHON):
+        found = ".".join(map(str, sys.version_info[:2]))
+        return (
+            f"Seamweave needs Python {OLDEST_PYTHON} or later, and this is {found}. {newer}".strip()
+        )
+    versions = {package: _version(module) for package, (module, _) in REQUIRED.items()}
+    missing = [package for package, found in versions.items() if not found]
+    old = [
+        f"{package} {oldest} or later (this is {versions[package]})"
+        for package, (_, oldest) in REQUIRED.items()
+        if package not in missing and numbers_in(versions[package]) < numbers_in(oldest)
+    ]
+    lines = []
+    if old:
+        # QGIS and its packages were built for each other, so they are replaced together.
+        lines += [f"Seamweave needs {' and '.join(old)}.", newer or "Install a newer version."]
+    if missing:
+        lines += [f"Seamweave needs {' and '.join(missing)}, which this Python cannot import."]
+        lines += [install_step(package, qgis_folder) for package in missing]
+    return "\n".join(lines)
 
 
 def install_step(package: str, qgis_folder: str = "", platform: str = sys.platform) -> str:
@@ -48,13 +71,7 @@ def install_step(package: str, qgis_folder: str = "", platform: str = sys.platfo
             "In Terminal, run the python3 that is inside the QGIS app with: "
             f"-m pip install --upgrade {_beside_numpy(package)}"
         )
-    step = f"Install your system's package: on Debian or Ubuntu, sudo apt install python3-{package}"
-    if package == "shapely":
-        step += (
-            "\nWhere that is version 1, as on Debian 12, run: /usr/bin/python3 -m pip install "
-            f'--no-deps --target "{qgis_folder}" "{OLD_SHAPELY}"'
-        )
-    return step
+    return f"Install your system's package: on Debian or Ubuntu, sudo apt install python3-{package}"
 
 
 def _beside_numpy(package: str) -> str:
@@ -63,9 +80,11 @@ def _beside_numpy(package: str) -> str:
     return f"{package} numpy=={numpy.__version__}" if numpy and package != "numpy" else package
 
 
-def _imports(module: str, name: str) -> bool:
+def _version(module: str) -> str:
+    """The version of the package that a module is in, or "" if it cannot be imported."""
     try:
-        return hasattr(importlib.import_module(module), name)
+        importlib.import_module(module)
+        return importlib.import_module(module.partition(".")[0]).__version__
     # A package that was built for another numpy raises all sorts.
     except Exception:
-        return False
+        return ""

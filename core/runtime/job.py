@@ -17,7 +17,7 @@ from typing import Protocol, TypeVar
 from .. import options
 from ..errors import Cancelled, SeamweaveError
 from .cluster import connect
-from .compiled import compilations
+from .compiled import compilations, compile_failure
 from .workers import CallingThread, Threads, Ticket, Workers, available_cores, checkpoint
 
 __all__ = ["Feedback", "Job", "Resources", "Silent", "checkpoint", "open_job"]
@@ -89,8 +89,12 @@ class _Announcing:
     def __init__(self, feedback: Feedback) -> None:
         self._feedback = feedback
         self._compiled: int | None = compilations()
+        self._failure = compile_failure()
 
     def setProgress(self, progress: float, /) -> None:
+        if compile_failure() != self._failure:
+            self._failure = compile_failure()
+            self.pushWarning(f"The rest runs uncompiled, so more slowly: {self._failure}.")
         if self._compiled is not None and compilations() > self._compiled:
             self._compiled = None
             self.pushInfo("Compiling kernels. This is done once, and takes up to half a minute.")

@@ -11,7 +11,6 @@ from itertools import compress
 from pathlib import Path
 
 import numpy as np
-import shapely
 
 from ..errors import SeamweaveError
 from ..files.access.remote import is_remote, retrying
@@ -21,6 +20,7 @@ from ..files.source import Source
 from ..grid.grid import Grid
 from ..grid.tilemap import TILE
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..runtime.text import listed
 from .common_bands import choose_bands, common_nodata, in_one_band_order

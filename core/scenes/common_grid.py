@@ -15,6 +15,7 @@ from ..files.source import Source
 from ..grid.grid import Grid, enclosing, outline
 from ..grid.window import Window
 from ..runtime.text import listed
+from ..runtime.versions import unwrap
 from .reading import Extent, Reading
 
 
@@ -79,7 +80,7 @@ def _extent_in(extent: Extent, crs: str) -> np.ndarray:
     rim = outline(Window(0, 0, 1, 1)) * (width, height) + (extent.west, extent.south)
     rim = reproject(rim, extent.crs, crs)
     if extent.crs and not same_crs(extent.crs, crs) and (turn := period(crs)):
-        rim[:, 0] = np.unwrap(rim[:, 0], period=turn)
+        rim[:, 0] = unwrap(rim[:, 0], period=turn)
     return rim
 
 

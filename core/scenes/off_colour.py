@@ -9,12 +9,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from ..files.bands import Bands
 from ..grid.strips import strips
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
 
 #: How far the colour may be from black, and from white in 255ths. A collar that does not surround
 #: the scene may be only NEAR from white if it has grain, and from black if it has a tint.

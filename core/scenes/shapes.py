@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PureWindowsPath
 
 import numpy as np
-import shapely
 
 from ..errors import SeamweaveError
 from ..files.crs import crs_name, reproject, reproject_where_possible, same_crs, spatial_reference
 from ..files.layer import Layer, features_called
 from ..grid.grid import Grid, outline
 from ..grid.window import Window
+from ..runtime import shapely2 as shapely
+from ..runtime.versions import objects
 from .block import Block
 
 POLYGON, MULTIPOLYGON = 3, 6
@@ -61,7 +63,7 @@ class Polygons:
 
     def on(self, grid: Grid) -> list[shapely.Geometry]:
         """The shapes in (column, row) coordinates, with invalid rings repaired."""
-        shapes = np.array(self.shapes, object)
+        shapes = objects(self.shapes)
         if self.crs and grid.crs:
             self._check_latitudes(shapes, grid)
         if self.crs and grid.crs and not same_crs(self.crs, grid.crs):
@@ -131,11 +133,11 @@ def match_scenes(layer: Polygons, block: Block) -> list[int]:
     known = {path: PureWindowsPath(path).parts[::-1] for path in labels}
     for source in sorted(set(layer.sources) - labels.keys()):
         wanted = PureWindowsPath(source.strip()).parts[::-1] or ("",)
-        names = (wanted[0], PureWindowsPath(wanted[0]).stem)
+        names = _folded((wanted[0], PureWindowsPath(wanted[0]).stem))
         scores = {
-            path: (parts[0] == wanted[0], _shared_length(parts[1:], wanted[1:]))
+            path: (_likeness(_folded(parts), _folded(wanted)), _likeness(parts, wanted))
             for path, parts in known.items()
-            if PureWindowsPath(parts[0]).stem in names
+            if PureWindowsPath(_folded(parts)[0]).stem in names
         }
         best = [path for path, score in scores.items() if score == max(scores.values())]
         if len(best) != 1:
@@ -147,6 +149,16 @@ def match_scenes(layer: Polygons, block: Block) -> list[int]:
             )
         labels[source] = labels[best[0]]
     return [labels[source] for source in layer.sources]
+
+
+def _folded(parts: Sequence[str]) -> list[str]:
+    """Windows and macOS ignore case in names, and macOS how an accent is encoded."""
+    return [unicodedata.normalize("NFC", part).casefold() for part in parts]
+
+
+def _likeness(parts: Sequence[str], wanted: Sequence[str]) -> tuple[bool, int]:
+    """Whether two paths, given from their ends, share the file name, and how many folders."""
+    return parts[0] == wanted[0], _shared_length(parts[1:], wanted[1:])
 
 
 def _shared_length(first: Sequence[str], second: Sequence[str]) -> int:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from ..errors import SeamweaveError
 from ..files.crs import crs_name
 from ..grid.grid import Grid
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from .block import Block
 from .shapes import Polygons

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..overlap.outlines import borders, trace_edges
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..scenes.block import Block
 from .partition import Problem, Scenes, Seams, settle

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 
 from ..errors import SeamweaveError
 from ..files.burn import burn
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..overlap.outlines import borders, polygons, trace_edges
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.shapes import Polygons, Shapes, by_tile, is_on_pixel_edges, match_scenes

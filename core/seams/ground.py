@@ -7,13 +7,14 @@ is the top left corner of that cell.
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 from scipy.sparse import csgraph
 
 from ..grid.strips import strips
 from ..grid.window import Window
 from ..overlap.equaliser import Equaliser
 from ..runtime.job import checkpoint
+from ..runtime.versions import sparse
 from .detail import Detail
 from .partition import Scenes
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse, spatial
+from scipy import ndimage, spatial
 from scipy.sparse.csgraph import connected_components
 
 from .. import options
@@ -24,6 +24,7 @@ from ..grid.tilemap import TileMap, grouped, labels_in
 from ..grid.window import Window
 from ..overlap.equaliser import Equaliser
 from ..runtime.job import Job
+from ..runtime.versions import sparse
 from .ground import costs_from, mismatch_price
 from .partition import Problem, Scenes
 from .stretch import CLEARANCE, Pair, steps_of

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 from ..controls.obstacles import Obstacles
 from ..grid.tilemap import TileMap
 from ..overlap.equaliser import Equaliser
 from ..overlap.outlines import borders, trace_edges
+from ..runtime import shapely2 as shapely
 from ..runtime.job import Job, checkpoint
 from .detours import go_round_obstacles
 from .junctions import move_junctions

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-import shapely
 from offered import RELEASES
 from photos import corner_error, transforms
 from qgis.core import QgsProcessingModelAlgorithm
 from stored import CLOUD, PAIR, unpack
 from support import EXACT, Recorder, features, placed, read
+
+from seamweave.core.runtime import shapely2 as shapely
 
 
 @pytest.fixture(autouse=True, params=sorted(RELEASES.iterdir()), ids=lambda path: path.name)

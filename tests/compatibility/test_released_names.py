@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 import pytest
-import shapely
 from offered import RELEASES, offered_names, released_names
 from stored import CLOUD, PAIR, lay_out_scenes
 from support import NORTH, WEST, box, features, read, save, save_polygons
 
 from seamweave import core
 from seamweave.core.command import main
+from seamweave.core.runtime import shapely2 as shapely
 
 RELEASED = [pair for release in sorted(RELEASES.iterdir()) for pair in released_names(release)]
 

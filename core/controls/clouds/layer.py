@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from ...grid.tilemap import TileMap
 from ...overlap.outlines import polygons, trace_edges
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ...scenes.shapes import to_map

@@ -15,7 +15,6 @@ from operator import or_
 from pathlib import Path
 
 import numpy as np
-import shapely
 
 from ...balance.solve import Colour, balance
 from ...controls.areas import clip_window, rasterise
@@ -32,6 +31,7 @@ from ...overlap.equaliser import equalise
 from ...overlap.outlines import outline_of
 from ...overlap.samples import sample_overlaps
 from ...register.registration import Registration, registered
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, Silent
 from ...scenes.block import Block, scanned
 from ...scenes.common_bands import as_part_of, in_one_band_order

@@ -7,7 +7,6 @@ import os
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from ...controls.merit.shortfall import find_merit, lean_price
 from ...errors import explaining_failures
@@ -16,6 +15,7 @@ from ...files.encode import data_url
 from ...grid.cells import MEANS, SHARE
 from ...grid.window import Window
 from ...quality.views import Overview, Stretch
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, open_job
 from ...scenes.block import Block
 from ...scenes.correction import Correction

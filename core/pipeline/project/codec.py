@@ -16,12 +16,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
 from ...files.input import Alias
 from ...files.planefile import PlaneFile
 from ...grid.tilemap import TileMap
 from ...grid.window import Window
+from ...runtime import shapely2 as shapely
 from .paths import found_path, stored_path
 
 KIND = "$"

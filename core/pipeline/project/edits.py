@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from ...controls.areas import rasterise
 from ...controls.cloud_cover import out_of_regions
@@ -22,6 +21,7 @@ from ...errors import SeamweaveError
 from ...grid.footprint import Footprint
 from ...grid.tilemap import TILE, TileMap
 from ...grid.window import Window
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, Silent
 from ...scenes.block import Block
 from ...scenes.shapes import Polygons, is_on_pixel_edges, match_scenes, to_map
@@ -125,7 +125,9 @@ def redrawn(
     for label in sorted({*labels, *present} - {0}):
         drawn = shapely.union_all([shape for shape, own in zip(whole, labels) if own == label])
         was = present.get(label, shapely.Polygon())
-        if not shapely.equals_exact(shapely.normalize(shapely.union_all([was])), drawn.normalize()):
+        if not shapely.equals_exact(
+            shapely.normalize(shapely.union_all([was])), shapely.normalize(drawn)
+        ):
             changes += [part for part in shapely.get_parts(drawn ^ was) if part.area > 0.01]
     area = zone_around(shapely.envelope(changes).tolist(), state, 2) if changes else None
     if not area:

@@ -13,8 +13,6 @@ from dataclasses import is_dataclass
 from pathlib import PureWindowsPath
 from typing import Any
 
-import shapely
-
 from ...balance.solve import Colour
 from ...errors import SeamweaveError
 from ...files.access.stored import from_json, to_json
@@ -22,6 +20,7 @@ from ...files.input import Input, files_of
 from ...options import Kind, Option, Values, chosen, flag, listed
 from ...quality import layers
 from ...register.registration import Aligning
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ..settings import MosaicRegion, Settings

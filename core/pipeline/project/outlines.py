@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import shapely
 from scipy import ndimage
 
 from ...controls.clouds.layer import cloud_layer
@@ -18,6 +17,7 @@ from ...overlap.outlines import borders, polygons, trace_edges
 from ...quality import layers
 from ...quality.mismatch import Seam, measure_seams, with_crossings
 from ...quality.places import worst_spots
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, Silent
 from ...scenes.shapes import Polygons, to_map
 from ..settings import MosaicRegion, Settings

@@ -14,7 +14,6 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
-import shapely
 
 from ...blend.render import Composition
 from ...controls.cloud_cover import Clouds, out_of_blend
@@ -25,6 +24,7 @@ from ...grid.gaps import incomplete
 from ...grid.tilemap import TILE, TileMap
 from ...grid.window import Window
 from ...overlap.equaliser import Equaliser
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ...scenes.placement import Placement

@@ -18,8 +18,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import shapely
-
 from ...errors import SeamweaveError
 from ...files.containers import write_vrt
 from ...files.outputs import DRAFT, companions, discard
@@ -27,6 +25,7 @@ from ...files.storage.format import TAG, Changes, RasterFormat, Tile
 from ...files.storage.patching import Patch, block_side
 from ...files.storage.tiff import CLASSIC_BYTES, Splice, Tiff
 from ...grid.window import Window
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ..delivery import Format
 from ..finishing import paint_and_count, paint_only, tell_changes

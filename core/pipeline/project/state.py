@@ -12,7 +12,6 @@ from pathlib import PurePath
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-import shapely
 
 from ...files import bands, input, source
 from ...files.georeference import ControlPoints
@@ -31,6 +30,7 @@ from ...register.registration import Moved
 from ...register.resampling import Pose
 from ...register.scene_copy import SceneCopy
 from ...register.stitching import PhotoCopy
+from ...runtime import shapely2 as shapely
 from ...scenes.block import Block
 from ...scenes.correction import Correction
 from ...scenes.placement import Placement

@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-import shapely
-
 from ... import options
 from ...errors import SeamweaveError
 from ...files.access.remote import linked
 from ...files.input import Alias, Input
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...runtime.text import listed
 from ...scenes.products.gathering import Gatherer, Gathering

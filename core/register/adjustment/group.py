@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
 
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ..features.pairing import Link
 from ..features.view import View

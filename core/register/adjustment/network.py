@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import shapely
 from scipy import spatial
 
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, checkpoint
 from ..features.detection import Features
 from ..features.pairing import AMBIGUOUS, Link, Side, likeness, link_views

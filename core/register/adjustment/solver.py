@@ -12,9 +12,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from ...runtime.versions import sparse
 from ..features.pairing import Link
 from ..features.view import View
 from ..grey import project

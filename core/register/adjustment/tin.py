@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
+from ...runtime.versions import delaunay, sparse
 from ..grey import project
 from ..projective import corners_of
 from .group import Group
@@ -37,7 +38,7 @@ class Tin:
 
     @cached_property
     def mesh(self) -> spatial.Delaunay:
-        return spatial.Delaunay(self.vertices)
+        return delaunay(self.vertices)
 
     def blend(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The three vertices around each point, and their weights, which are 0 outside."""

@@ -11,10 +11,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import linalg
 
 from ...runtime.job import checkpoint
+from ...runtime.versions import sparse
 from ..adjustment.tin import Tin, unfold
 from ..grey import project
 from ..projective import fit_projective, is_believable, misses

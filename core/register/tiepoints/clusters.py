@@ -7,8 +7,10 @@ lines between well aligned images would be too short to have an azimuth.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 from scipy.sparse import csgraph
+
+from ...runtime.versions import sparse
 
 BINS = 3
 DEVIATIONS = 7

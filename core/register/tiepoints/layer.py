@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 from ...errors import SeamweaveError
 from ...files.crs import reproject
 from ...files.layer import Layer
 from ...grid.tilemap import grouped
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ...scenes.scene import Scene

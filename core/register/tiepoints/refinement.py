@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import shapely
 
 from ...grid.grid import enclosing
 from ...grid.window import Window
+from ...runtime import shapely2 as shapely
 from ...runtime.job import checkpoint
 from ..corners import edge_corners
 from ..features.pairing import FEWEST_TIES, Link

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from ... import options
 from ...errors import SeamweaveError
@@ -21,6 +20,7 @@ from ...files.input import Input
 from ...files.source import Source, read_header
 from ...grid.grid import Grid, enclosing
 from ...grid.window import Window
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...runtime.text import listed
 from ...scenes.block import open_block

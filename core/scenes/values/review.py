@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
-import shapely
 
 from ...files.bands import Meaning
 from ...grid.cells import SHARE
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...runtime.text import listed
 from ..scene import Scene

@@ -15,6 +15,7 @@ from scipy import spatial
 from ...grid.window import Window
 from ...register.corners import largest_near
 from ...register.tiepoints.scene_ties import Ties
+from ...runtime.versions import delaunay
 from ..stretch import Stretch
 from .path import Graph, edge_factors
 
@@ -125,7 +126,7 @@ def _triangle_sides(points: np.ndarray) -> np.ndarray:
     if len(points) < 4:
         return np.column_stack(np.triu_indices(len(points), 1))
     # Points on a straight seam cannot be triangulated, so "QJ" nudges them, the same way each time.
-    triangles = spatial.Delaunay(points - points[0], qhull_options="QJ").simplices
+    triangles = delaunay(points - points[0], qhull_options="QJ").simplices
     return np.r_[triangles[:, :2], triangles[:, 1:], triangles[:, ::2]]
 
 

@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 from scipy import spatial
 
 from ... import options
 from ...register.tiepoints.guided import Matching, trend
 from ...register.tiepoints.layer import NumberedTies, TieLayer, ties_by_pair
 from ...register.tiepoints.scene_ties import Ties, coarse_matches, ties_in, tiles_of
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ...scenes.shapes import to_map

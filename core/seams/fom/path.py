@@ -6,10 +6,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...runtime.job import checkpoint
+from ...runtime.versions import sparse
 
 FACTORS = 5
 MOST_PASSES = 20

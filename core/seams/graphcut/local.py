@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-import shapely
 from scipy import ndimage
 
 from ...files.burn import burn
@@ -18,6 +17,7 @@ from ...grid.grid import enclosing
 from ...grid.resample import repeat
 from ...grid.tilemap import TILE, TileMap
 from ...grid.window import Window
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ..partition import Problem, Scenes, settle
 from .method import CORRIDOR, RIM, SWEEPS, Search

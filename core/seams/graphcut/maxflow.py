@@ -7,10 +7,11 @@ Algorithms for Energy Minimization in Vision": two search trees, kept between au
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...runtime.compiled import kernel_or, subroutine
+from ...runtime.versions import HAS_DINIC, maximum_flow, sparse
+from .push_relabel import reaching_sink
 
 FREE, SOURCE, SINK = 0, 1, 2
 # A node's parent is one of the four directions, or one of these.
@@ -57,6 +58,8 @@ def _trees_from_scipy(
     neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray
 ) -> np.ndarray:
     """The sink's tree is what can still reach the sink after the maximum flow."""
+    if not HAS_DINIC:
+        return np.where(reaching_sink(neighbours, capacity, terminal), SINK, SOURCE)
     count = len(terminal)
     source, sink = count, count + 1
     nodes, ways = np.nonzero(capacity)
@@ -65,7 +68,7 @@ def _trees_from_scipy(
     heads = np.r_[neighbours[nodes, ways], fed, np.full(len(drained), sink)].astype(np.int32)
     amounts = np.r_[capacity[nodes, ways], terminal[fed], -terminal[drained]]
     graph = sparse.csr_matrix((amounts, (tails, heads)), (count + 2, count + 2))
-    spare = graph - csgraph.maximum_flow(graph, source, sink).flow
+    spare = graph - maximum_flow(graph, source, sink)
     trees = np.full(count + 2, SOURCE, np.uint8)
     trees[csgraph.breadth_first_order((spare > 0).T, sink, return_predecessors=False)] = SINK
     return trees[:count]

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
 
 from ...controls import displaced
 from ...controls.merit.shortfall import Merit
@@ -22,6 +21,7 @@ from ...grid.resample import repeat
 from ...grid.tilemap import TileMap, labels_in
 from ...grid.window import Window
 from ...overlap.equaliser import Equaliser
+from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, checkpoint
 from ..partition import Problem, Scenes, Seams, seam_mask, settle
 from ..voronoi import voronoi

@@ -6,10 +6,10 @@ See Boykov, Veksler and Zabih, "Fast Approximate Energy Minimization via Graph C
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...runtime.compiled import kernel_or
+from ...runtime.versions import sparse
 from .graph import Prices, move_graph
 from .maxflow import minimum_cut
 

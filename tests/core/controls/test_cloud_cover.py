@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-import shapely
 from osgeo import gdal
 from sample_skies import clouded, farmland
 from support import EXACT, NORTH, WEST, Recorder, features, read, region_masks, save, save_polygons
+
+from seamweave.core.runtime import shapely2 as shapely
 
 SHAPE = 200, 260
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import shapely
 from osgeo import gdal, osr
 from qgis.core import QgsProcessingException
 from support import (
@@ -17,6 +16,8 @@ from support import (
     save,
     save_polygons,
 )
+
+from seamweave.core.runtime import shapely2 as shapely
 
 PAIR = [(0, 0, 300, 400), (0, 100, 300, 500)]
 CLOUD = np.s_[100:160, 120:260]

@@ -2,12 +2,12 @@ import csv
 
 import numpy as np
 import pytest
-import shapely
 from support import cut, features, picture, read
 
 from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
 from seamweave.core.overlap.outlines import polygons, trace_edges
+from seamweave.core.runtime import shapely2 as shapely
 from seamweave.core.runtime.job import open_job
 
 

@@ -4,7 +4,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sample_block
-import shapely
 from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsRasterLayer
 from support import (
@@ -25,6 +24,7 @@ from seamweave.core.files.input import Input
 from seamweave.core.files.outputs import Outputs
 from seamweave.core.pipeline.mosaic import make_mosaic
 from seamweave.core.pipeline.settings import Settings, Wanted
+from seamweave.core.runtime import shapely2 as shapely
 from seamweave.core.runtime.job import open_job
 
 QUARTERS = [(0, 0, 180, 190), (0, 110, 170, 300), (120, 0, 300, 180), (100, 120, 300, 300)]

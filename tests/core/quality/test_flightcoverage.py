@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-import shapely
 from photos import camera, fly, save_photo
 from qgis.core import QgsProcessingException
 from shapely import affinity
 from support import NORTH, WEST, Recorder, box, features, picture, save, save_polygons
 
 from seamweave.core.quality.coverage import Exposure, Limits, check_coverage
+from seamweave.core.runtime import shapely2 as shapely
 
 LAYERS = {"FOOTPRINTS": ..., "GAPS": ..., "RETAKES": ...}
 #: The corners of frames of 100 x 60: 70% forward overlap and 40% side, flown back and forth.

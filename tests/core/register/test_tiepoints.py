@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import shapely
 from osgeo import gdal, ogr
 from photos import facade as wall_of_windows
 from qgis.core import QgsProcessingException
@@ -10,6 +9,7 @@ from support import EXACT, NORTH, WEST, Recorder, crs, cut, features, picture, r
 from textures import facade, grey, texture
 
 from seamweave.core.register.grey import project
+from seamweave.core.runtime import shapely2 as shapely
 
 
 def columns(rows, *names):

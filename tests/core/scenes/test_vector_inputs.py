@@ -4,7 +4,6 @@ import struct
 
 import numpy as np
 import pytest
-import shapely
 from awkward import refusal
 from osgeo import ogr
 from qgis.core import QgsProcessingException
@@ -12,6 +11,7 @@ from support import NORTH, WEST, Recorder, box, read, save_polygons
 
 from seamweave.core import mosaic
 from seamweave.core.errors import SeamweaveError
+from seamweave.core.runtime import shapely2 as shapely
 
 NEAR, FAR = box(0, 0, 100, 140), box(5000, 5000, 5100, 5100)
 USES = {

@@ -5,9 +5,10 @@ import shutil
 import numpy as np
 import pytest
 import sample_block
-import shapely
 from qgis.core import QgsGeometry, QgsProcessingException, QgsVectorLayer, edit
 from support import Recorder, box, cut, features, picture, read, save_polygons
+
+from seamweave.core.runtime import shapely2 as shapely
 
 PAIR = [(0, 0, 100, 150), (0, 50, 100, 200)]
 

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import shapely
 from blocks import FOOTPRINTS, save_block
 from qgis.core import QgsProcessingException
 from scipy import ndimage
@@ -36,6 +35,7 @@ from seamweave.core.pipeline.mosaic import make_mosaic
 from seamweave.core.pipeline.settings import Settings, Wanted
 from seamweave.core.register.tiepoints.merit import figure_of_merit
 from seamweave.core.register.tiepoints.scene_ties import Ties
+from seamweave.core.runtime import shapely2 as shapely
 from seamweave.core.runtime.job import open_job
 from seamweave.core.seams.fom.graph import Ground, barrier_tolls, stretch_graph
 from seamweave.core.seams.fom.method import FomSeam

@@ -2,13 +2,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-import shapely
 from blocks import FOOTPRINTS, assert_true_partition, disc, problem_of, save_block
 from scipy import ndimage
 from support import Recorder
 
 from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
+from seamweave.core.runtime import shapely2 as shapely
 from seamweave.core.runtime.job import open_job
 from seamweave.core.seams import junctions, network
 from seamweave.core.seams.network import route_network

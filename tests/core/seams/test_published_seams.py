@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import shapely
 from blocks import FOOTPRINTS, save_block
 from osgeo import gdal
 from qgis.core import QgsProcessingException
@@ -19,6 +18,8 @@ from support import (
     save,
     save_polygons,
 )
+
+from seamweave.core.runtime import shapely2 as shapely
 
 METHODS = ["seam2d", "morphologicalcomposite"]
 VARIANTS = [

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import shapely
 from osgeo import gdal
 from photos import camera, fly
 from projects import BOXES, drawn, levels, made, painted_whole, regions, rows, same, save_scenes
@@ -10,6 +9,7 @@ from support import Recorder, box, picture, read, save, save_polygons
 
 from seamweave import core
 from seamweave.core.pipeline.project import candidates, project_beside, project_of, view
+from seamweave.core.runtime import shapely2 as shapely
 
 #: It lies in the overlap of the first two scenes.
 AREA = (120, 520, 200, 620)

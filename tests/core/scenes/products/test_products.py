@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import shapely
 from deliveries import STEP, bands_of, flags, ground, landsat, reflectance, safe, seen, write
 from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsRasterLayer
@@ -22,6 +21,7 @@ from seamweave.core.files.input import Input
 from seamweave.core.files.opening import opened
 from seamweave.core.pipeline.fingerprint import fingerprint
 from seamweave.core.pipeline.settings import Settings
+from seamweave.core.runtime import shapely2 as shapely
 from seamweave.core.runtime.job import open_job
 from seamweave.core.scenes.products.gathering import Gatherer, Gathering
 
