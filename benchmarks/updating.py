@@ -2,8 +2,8 @@
 
     python benchmarks/updating.py FOLDER_OF_SCENES
 
-The block "big" is the one that docs/projects.md reports. All runs are in one process, after a
-small one that loads the kernels. Each update's reach is how far from its cause any pixel changed.
+The block "big" is the one that docs/projects.md reports. All runs are in one process, after one
+that loads the kernels. Each update's reach is how far from its cause any pixel changed.
 """
 
 from __future__ import annotations
@@ -82,10 +82,9 @@ def main(scenes: list[Path], folder: Path) -> None:
         seconds = timed(core.update_mosaic, project, **change)
         report(name, seconds, f"reach {reach(before, mosaic, cause):.0f} px")
 
-    corner = (footprint(scenes[0]) & footprint(scenes[1])).centroid.buffer(600 * size).bounds
-    core.mosaic(scenes[:2], mosaic, project=project, extent=corner)
+    core.mosaic(scenes, mosaic, project=project)
     whole = timed(core.mosaic, scenes, mosaic)
-    report("whole job", whole)
+    report("whole job", whole, f"{whole[1]:.1f} s of the processors")
     seconds = timed(core.mosaic, scenes, mosaic, project=project)
     share = sum(path.stat().st_size for path in project.iterdir()) / mosaic.stat().st_size
     report("with a project", seconds, f"the project is {share:.2%} of the mosaic's size")

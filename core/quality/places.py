@@ -56,9 +56,13 @@ def worst_spots(
     texture: float,
     count: int,
     job: Job,
+    share: float = 1.0,
 ) -> list[Spot]:
-    """Crossings of AVOID polygons first, and then what is most visible."""
-    most = max(SHORTLIST * count, SHORTEST_LIST)
+    """Crossings of AVOID polygons first, and then what is most visible.
+
+    `share` shortens the shortlist, for seams that are only a part of the mosaic's.
+    """
+    most = round(max(SHORTLIST * count, SHORTEST_LIST) * share)
     peaks = sorted(
         (spot for seam in seams for spot in _peaks(seam)),
         key=lambda spot: (not spot.in_avoid, -spot.mismatch),

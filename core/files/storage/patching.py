@@ -89,7 +89,9 @@ class Patch:
             # What lies beyond a file's edge in its last tiles is not no-data.
             changed += [before._replace(top=before.bottom - 1)] * (frame.bottom > before.bottom)
             changed += [before._replace(left=before.right - 1)] * (frame.right > before.right)
-        stale = np.full(frame.coarser(side).shape, not self._kept)
+        # The one square of the last level is always written, even if that level is the first.
+        squares = frame.coarser(side)
+        stale = np.full(squares.shape, not self._kept or squares.area == 1)
         for window in (window & frame for window in changed):
             if window.area:
                 stale[window.coarser(side).within(frame)] = True
@@ -110,11 +112,11 @@ class Patch:
         self, level: int, key: tuple[int, int], tiles: Iterator[Tile], file: OpenFile
     ) -> Iterator[tuple[int, Tile]]:
         """Yield a stale square and all that are stale below it, each with its level."""
-        for level, tile in self._below(level, key, tiles, file):  # noqa: B020
-            yield level, tile
+        for found in self._below(level, key, tiles, file):
+            yield found
         # With blocks that are larger than the layout's tiles, there are further overviews.
         for above in range(len(self._stale), self._overviews + 1):
-            yield above, (tile := self.layout.halve(tile))
+            yield (found := (above, self.layout.halve(found[1])))
 
     def _below(
         self, level: int, key: tuple[int, int], tiles: Iterator[Tile], file: OpenFile

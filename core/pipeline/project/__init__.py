@@ -22,6 +22,8 @@ These only read. Every change goes through `seamweave:updatemosaic`, which is `u
 It returns OUTPUT, the mosaic's path, and PROJECT. Each update replaces the layers' file, so copy
 the layers into memory and close it. Afterwards, reload the mosaic: its extent may have changed. A
 GeoTIFF is changed in place, but a COG is replaced, which Windows refuses while it is open.
+Reload a VRT before the update too: GDAL writes its statistics into the VRT when it closes it, which
+would put the old list of tiles back.
 """
 
 from .candidates import Candidate, candidates

@@ -115,9 +115,19 @@ def added(
         if given.copy:
             given, placement = replace(given, path=""), with_path(placement, "")
         records[label] = Record(
-            *(given, placement, own.footprint, own.footprint, own.footprint.levels[1]),
-            *(scene.masked, scene.masked, None, scene.has_gaps, number in ranked.with_masks),
-            *(ones, 0 * ones, None),
+            given=given,
+            placement=placement,
+            scanned=own.footprint,
+            usable=own.footprint,
+            reduced_from=own.footprint.levels[1],
+            ranks=scene.masked,
+            masked=scene.masked,
+            clouds=None,
+            has_gaps=scene.has_gaps,
+            has_mask=number in ranked.with_masks,
+            gain=ones,
+            offset=0 * ones,
+            correction=None,
         )
         reopener.scanned[label] = scene
     state = project.with_records(replace(state, scenes=entries), records)
@@ -155,7 +165,9 @@ def _scanned(
             )
     check_sizes(state.layout.grid, placements, reading)
     placements = [narrowed(placement, reading.resampling) for placement in placements]
-    found = scanned(placements, state.layout.nodata, scanning, state.coarsest)
+    # In another type than the scenes', all values are checked afterwards.
+    nodata = state.layout.nodata if state.layout.bands.dtype == bands.dtype else None
+    found = scanned(placements, nodata, scanning, state.coarsest)
     if empty := [source.origin for source, scene in zip(sources, found) if not scene]:
         raise SeamweaveError(f"{empty[0]} has no data in the mosaic's area. Leave it out.")
     scenes = sorted(filter(None, found), key=lambda scene: (scene.frame, scene.name, scene.path))
@@ -197,8 +209,6 @@ def _fitted(source: Source, state: State, job: Job) -> Source:
             f"{source.origin} does not fit the mosaic: {fault}. Convert it, or make a new mosaic "
             "of all the scenes."
         )
-    if is_expanded:
-        return replace(source, nodata=source.nodata[:1])
     return as_part_of(source, bands)
 
 

@@ -137,7 +137,8 @@ def redrawn(
     # Polygons of scenes that lie elsewhere are left out, like those of an empty input.
     far = tuple(entry.path for k, entry in state.scenes.items() if k not in block.scenes)
     block = replace(block, left_out=state.left_out + far)
-    near = [k for k, shape in enumerate(shapes) if shape.intersects(box_of(area).grown(TILE).box)]
+    tiles = shapely.union_all([tile.box for tile in block.tiles()])
+    near = [k for k, shape in enumerate(shapes) if shape.intersects(tiles)]
     local = replace(
         regions,
         shapes=tuple(regions.shapes[k] for k in near),

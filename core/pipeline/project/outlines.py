@@ -28,6 +28,8 @@ from .reopening import Reopener
 from .state import Measured, State
 
 AVOIDED = "the areas to avoid"
+#: New seams get twice their share of the shortlist of places, and at least this much of it.
+LEAST_SHARE = 0.1
 
 
 def measured_of(seams: Sequence[Seam]) -> Measured:
@@ -84,7 +86,9 @@ def reviewed(
     composition = reopener.composition(state, area, settings, composing)
     clouds = cloud_layer(reopener.clouds(state, block), block, state.partition, clouding)
     fresh = _crossing(fresh, state, job)
-    found = worst_spots(fresh, clouds, composition, state.texture, count, ranking)
+    new, every = (sum(len(seam.steps) for seam in seams) for seams in (fresh, outlines.seams))
+    share = min(max(2 * new / max(every, 1), LEAST_SHARE), 1)
+    found = worst_spots(fresh, clouds, composition, state.texture, count, ranking, share)
     spots = [spot for spot in found if shapely.intersects_xy(area, *spot.position)]
     spots += [
         spot

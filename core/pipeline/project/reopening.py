@@ -166,8 +166,8 @@ class Reopener:
             for k, record in records.items()
         }
         masks = frozenset(label for label, record in records.items() if record.has_mask)
-        common = state.grid, state.bands, scenes, state.coarsest, state.nodata, state.left_out
-        return Part(*common, inputs, masks, area=area)
+        common = state.grid, state.bands, scenes, state.coarsest, state.nodata
+        return Part(*common, left_out=state.left_out, inputs=inputs, with_masks=masks, area=area)
 
     def clouds(self, state: State, block: Block) -> Clouds:
         found = {label: self.project.record(state, label).clouds for label in block.scenes}

@@ -39,6 +39,8 @@ from .state import State
 MOST_WASTE = 1.5
 #: Cells and mended scenes carry a change this much farther than the blend itself.
 SLACK = 16
+#: A mosaic up to this size is quick to paint again, so it grows by no more than it must.
+SMALL_PIXELS = 1 << 24
 TILE_NAME = re.compile(r"r(-?\d+)_c(-?\d+)(_[0-9a-f]+)?\.tif")
 
 Switch = Callable[[], None]
@@ -76,12 +78,8 @@ class Repainting:
         settings: Settings,
         tags: Mapping[str, str],
     ) -> None:
-        self._reopener, self._before, self._after, self._settings = (
-            reopener,
-            before,
-            after,
-            settings,
-        )
+        self._reopener, self._settings = reopener, settings
+        self._before, self._after = before, after
         self._path = reopener.project.mosaic
         self._layout = replace(after.layout, metadata={**after.layout.metadata, **tags})
         boxes = changed_boxes(reopener.project, before, after) if before else []
@@ -219,7 +217,7 @@ class Repainting:
 def padded(frame: Window, wanted: Window, layout: RasterFormat) -> Window:
     """A frame that holds both. A large one grows north and west by whole tiles, so none moves."""
     side, grown = block_side(layout), frame | wanted
-    if frame.area <= 64 * side**2:
+    if frame.area <= SMALL_PIXELS:
         return grown
     top, left = (old - -(-(old - new) // side) * side for old, new in zip(frame[:2], grown[:2]))
     return grown._replace(top=top, left=left)

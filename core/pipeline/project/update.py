@@ -142,10 +142,10 @@ class _Updating:
         traced = outlines.traced(after, self.stage["trace"])
         if self.changes:
             boxes = [box.grown(2).box for box in changed_boxes(project, before, after)]
-            area, count = shapely.union_all([zone, *boxes]), restored(Checks(), self.stored)
+            area = shapely.union_all([zone, *boxes])
+            count = restored(Checks(), self.stored).place_count
             after = outlines.reviewed(
-                *(after, traced, area, count.place_count),
-                *(self.reopener, self.settings, self.stage["review"]),
+                after, traced, area, count, self.reopener, self.settings, self.stage["review"]
             )
             project.write_step(project.file_of(project.step), after, self.stored)
             index = index.with_step(project.step, "; ".join(self.changes), after)

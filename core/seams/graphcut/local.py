@@ -35,13 +35,12 @@ def recut(problem: Problem, partition: TileMap, zone: shapely.Geometry, job: Job
     first = min(2 ** int(np.ceil(np.log2(max(side / FIRST_SIDE, 4)))), block.coarsest)
     factors = [2**k for k in reversed(range(first.bit_length())) if k != 1 or first == 2]
     settling, *stages = job.split(0.5, 3, *(4 / np.sqrt(factor) for factor in factors[1:]))
-    start = _level(problem, partition, TileMap(), 1, zone, 1, settling)
+    _, start = _level(problem, partition, TileMap(), 1, zone, 1, settling)
     changes, earlier = TileMap(), first
     for factor, stage in zip(factors, stages):
-        carrying, sampling, finding, moving, escaping, comparing = stage.split(1, 1, 1, 6, 1, 0.2)
+        carrying, finding, moving, escaping, comparing = stage.split(1, 1, 6, 1, 0.2)
         cells = shapely.transform(zone, lambda points: points / factor)  # noqa: B023
-        shapely.prepare(cells)
-        labels = _level(problem, start, changes, earlier // factor, cells, factor, carrying)
+        before, labels = _level(problem, start, changes, earlier // factor, cells, factor, carrying)
         search = Search(problem, factor, labels, cells).knowing_objects(finding)
         if factor == first:
             for sweep in moving.split(*[1] * SWEEPS):
@@ -51,7 +50,6 @@ def recut(problem: Problem, partition: TileMap, zone: shapely.Geometry, job: Job
         search.sweep_crossings(escaping)
         problem, earlier = search.problem, factor
         if factor > 1:
-            before = _level(problem, start, TileMap(), 1, cells, factor, sampling, settled=False)
             changes = _changes(before, labels, comparing.each(_tiles(cells)))
     return labels
 
@@ -72,44 +70,47 @@ def _level(
     cells: shapely.Geometry,
     factor: int,
     job: Job,
-    settled: bool = True,
-) -> TileMap:
-    """The labels at one level: those of `start`, under `changes` that are `ratio` times coarser."""
+) -> tuple[TileMap, TileMap]:
+    """The labels of `start` at one level: as they are, and with `changes` of a coarser level."""
     tasks = [
         (
             start.near(tile.finer(factor)),
             changes.near(tile.coarser(ratio)),
             ratio,
-            problem.block.near(tile, factor) if settled else None,
-            cells,
+            problem.block.near(tile, factor),
+            None if cells.contains(tile.box) else cells,
             tile,
             factor,
         )
         for tile in _tiles(cells)
     ]
-    labels = start.copy() if factor == 1 else TileMap()
-    for tile, values in job.map(_labels_in, tasks):
-        labels.write(tile, values)
-    return labels
+    before, after = (start, start.copy()) if factor == 1 else (TileMap(), TileMap())
+    for tile, sampled, changed in job.map(_labels_in, tasks):
+        if factor > 1:
+            before.write(tile, sampled)
+        if factor > 1 or changed is not None:
+            after.write(tile, sampled if changed is None else changed)
+    return before, after
 
 
 def _labels_in(
-    task: tuple[TileMap, TileMap, int, Scenes | None, shapely.Geometry, Window, int],
-) -> tuple[Window, np.ndarray]:
+    task: tuple[TileMap, TileMap, int, Scenes, shapely.Geometry | None, Window, int],
+) -> tuple[Window, np.ndarray, np.ndarray | None]:
     start, changes, ratio, scenes, cells, tile, factor = task
-    labels = np.zeros(tile.shape, np.int32)
+    labels, centres = np.zeros(tile.shape, np.int32), np.s_[factor // 2 :: factor]
     for pixels in start.windows():
         if (part := pixels.coarser(factor) & tile).area:
-            centres = np.s_[factor // 2 :: factor]
-            part.crop(labels, tile)[:] = start.read(part.finer(factor))[centres, centres]
-    if scenes is None:
-        return tile, labels
-    coarse = tile.coarser(ratio)
-    changed = repeat(changes.read(coarse), coarse, ratio, tile)
-    wanted = settle(np.where(changed, changed, labels), scenes, tile, factor)
+            owners = start.uniform(pixels) or start.read(part.finer(factor))[centres, centres]
+            part.crop(labels, tile)[:] = owners
+    wanted, coarse = labels, tile.coarser(ratio)
+    if changes:
+        changed = repeat(changes.read(coarse), coarse, ratio, tile)
+        wanted = np.where(changed, changed, labels)
+    wanted = settle(wanted, scenes, tile, factor)
     if np.array_equal(wanted, labels):
-        return tile, labels
-    return tile, np.where(burn([(cells, 1)], tile), wanted, labels)
+        return tile, labels, None
+    inside = True if cells is None else burn([(cells, 1)], tile)
+    return tile, labels, np.where(inside, wanted, labels)
 
 
 def _changes(before: TileMap, after: TileMap, tiles: Iterable[Window]) -> TileMap:

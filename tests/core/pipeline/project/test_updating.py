@@ -1,14 +1,18 @@
 """An update changes what was asked and no more, and paints what the whole project would."""
 
+import importlib
+
 import numpy as np
 import pytest
 from osgeo import gdal
 from photos import camera, fly
-from projects import BOXES, drawn, levels, made, painted_whole, regions, rows, same, save_scenes
-from support import Recorder, box, picture, read, save, save_polygons
+from sample_skies import clouded, farmland
+from saved import BOXES, drawn, levels, made, painted_whole, regions, rows, same, save_scenes
+from scipy import ndimage
+from support import NORTH, WEST, Recorder, box, picture, read, save, save_polygons
 
 from seamweave import core
-from seamweave.core.pipeline.project import candidates, project_beside, project_of, view
+from seamweave.core.pipeline.project import candidates, project_beside, project_of, repainting, view
 from seamweave.core.runtime import shapely2 as shapely
 
 #: It lies in the overlap of the first two scenes.
@@ -220,3 +224,71 @@ def test_what_has_no_effect_is_said_and_makes_no_step(scenes, tmp_path):
     grey = save(tmp_path / "grey.tif", picture(50, 50, 1))
     with pytest.raises(core.SeamweaveError, match=r"grey\.tif does not fit the mosaic: it has 1 "):
         core.update_mosaic(project, add=grey)
+
+
+@pytest.mark.parametrize(
+    "options", [{"nodata": 255}, {"format": "cog"}, {"name": "m.vrt", "tile_size": 2048}], ids=str
+)
+def test_a_large_mosaic_grows_on_all_sides_and_keeps_its_tiles(options, tmp_path, monkeypatch):
+    monkeypatch.setattr(repainting, "SMALL_PIXELS", 0)
+    boxes = [(30, 300, 130, 3000), (0, 0, 90, 500), (60, 2800, 620, 3100)]
+    first, *others = save_scenes(tmp_path, boxes, nodata=None)
+    mosaic, project = made(tmp_path, [first], **options)
+    before, corner = levels(mosaic), read(mosaic).transform
+    for scene in others:
+        core.update_mosaic(project, add=scene)
+        assert same(painted_whole(project), levels(mosaic))
+    grown = read(mosaic)
+    assert np.subtract(grown.transform, corner).tolist() == [-512, 0, 0, 512, 0, 0]
+    assert grown.valid.sum() == shapely.union_all([box(*one) for one in boxes]).area
+    if "format" in options:
+        validator = pytest.importorskip("osgeo_utils.samples.validate_cloud_optimized_geotiff")
+        assert validator.validate(mosaic, full_check=True)[:2] == ([], [])
+    for _ in others:
+        core.update_mosaic(project, undo=True)
+    assert same(levels(mosaic), before)
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)], ids=["cloudy first", "clear first"])
+def test_cloud_is_found_when_a_scene_is_added_and_can_be_forced(order, tmp_path):
+    cloudy, cloud, _ = clouded(farmland((200, 260)), cover=0.15)
+    dates = [
+        (900 * date).clip(1, 255).astype(np.uint8) for date in (cloudy, farmland((200, 260), 1))
+    ]
+    paths = [save(tmp_path / f"d{k}.tif", dates[k]) for k in order]
+    mosaic, project = made(tmp_path, paths[:1])
+    core.update_mosaic(project, add=paths[1])
+    down, cols = np.nonzero(cloud)
+    x, y = WEST + cols + 0.5, NORTH - down - 0.5
+    assert shapely.contains_xy(regions(project)["d1"], x, y).mean() > 0.95
+    assert same(painted_whole(project), levels(mosaic))
+    row, col = np.argwhere(ndimage.binary_erosion(cloud, iterations=4))[0].tolist()
+    area = row - 2, col - 2, row + 2, col + 2
+    assert [one.name for one in candidates(project, box(*area))] == ["d1", "d0"]
+    core.update_mosaic(project, force=drawn(tmp_path, area, source="d0"))
+    assert regions(project)["d0"].contains(box(*area))
+
+
+def test_a_band_that_a_scene_lacks_comes_from_one_that_is_added(tmp_path):
+    values = picture(80, 1500, 2).astype(np.int16)
+    gappy = values.copy()
+    gappy[1, 20:30, 1300:1310] = -9999
+    first = save(tmp_path / "a.tif", gappy, nodata=-9999)
+    mosaic, project = made(tmp_path, [first], values="measurements", prefer="first-listed")
+    assert np.array_equal(read(mosaic).pixels, gappy)
+    core.update_mosaic(project, add=save(tmp_path / "b.tif", values[..., 300:], 300, nodata=-9999))
+    assert list(regions(project)) == ["a"]
+    assert np.array_equal(read(mosaic).pixels, values)
+
+
+@pytest.mark.parametrize("name", ["m.tif", "m.vrt"])
+def test_on_windows_a_mosaic_is_updated_while_it_is_open(name, shared, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(shared / "tools")
+    paths = save_scenes(tmp_path, [(0, 0, 250, 650), (0, 450, 250, 800)])
+    with importlib.import_module("windows_files").locking():
+        mosaic, project = made(tmp_path, paths, name)
+        shown = gdal.Open(mosaic)
+        before = shown.ReadAsArray()
+        core.update_mosaic(project, force=drawn(tmp_path, AREA, source=loser(project)))
+        assert np.array_equal(shown.ReadAsArray(), before)
+    assert not np.array_equal(read(mosaic).pixels, before)
