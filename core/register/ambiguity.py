@@ -27,8 +27,8 @@ MOST_TRIED, NEEDED, ENOUGH = 24, 3, 5
 #: A witness differs from its best twin by over MARGIN times as much as from its match, plus SLACK.
 MARGIN, SLACK = 2.0, 0.06
 #: A pattern repeats if TWINNED of SAMPLED matches have a twin that correlates to within CLOSE of
-#: the match, and at least ALIKE.
-SAMPLED, TWINNED, CLOSE, ALIKE = 9, 4, 0.05, 0.8
+#: the match, and at least ALIKE. The corners of unrelated roofs come close to that.
+SAMPLED, TWINNED, CLOSE, ALIKE = 9, 6, 0.02, 0.85
 #: The search for rare patches compares about this many with about this many others.
 RARE_PATCHES, RIVALS = 5_000, 25_000
 
@@ -39,14 +39,14 @@ def repeats(first: Grey, second: Grey, carry: Carry, points: np.ndarray) -> bool
     """Whether many of these matched points would fit about as well somewhere else."""
     points = points[first.chips(points.astype(int), RADIUS).valid.all((1, 2))]
     sample = points[:: max(len(points) // SAMPLED, 1)][:SAMPLED]
-    twinned = 0
+    twinned, needed = 0, max(len(sample) * TWINNED / SAMPLED, 2)
     for left, point in zip(range(len(sample), 0, -1), sample):
-        if twinned >= TWINNED or twinned + left < TWINNED:
+        if twinned >= needed or twinned + left < needed:
             break
         checkpoint()
         least = max(_agreement(first, second, carry, point) - CLOSE, ALIKE)
         twinned += _twin(first, point) >= least
-    return twinned >= TWINNED
+    return twinned >= needed
 
 
 def witnesses(first: Grey, second: Grey, carry: Carry, points: np.ndarray) -> np.ndarray:

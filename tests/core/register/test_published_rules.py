@@ -7,7 +7,8 @@ from scipy import ndimage
 from textures import grey, texture
 
 from seamweave.core.register.adjustment.group import Group
-from seamweave.core.register.adjustment.tin import Tin, fit_tins
+from seamweave.core.register.adjustment.solver import chained
+from seamweave.core.register.adjustment.tin import Tin, fit_tins, relief_position
 from seamweave.core.register.corners import (
     canny,
     edge_corners,
@@ -145,6 +146,21 @@ def test_four_points_give_the_eight_parameters():
     )
     found = fit_projective(points * 1.0, through(truth, points))
     assert found / found[2, 2] == pytest.approx(truth / truth[2, 2], rel=1e-3)
+
+
+def test_the_transforms_of_a_strip_are_chained_to_the_chosen_plane():
+    cameras = [camera(150 * k, 9 * k, 20 * k, 1 + k / 10) for k in range(4)]
+    points = np.array([(0.0, 0), (300, 9), (9, 230)])
+    steps = [np.linalg.inv(cameras[k + 1]) @ cameras[k] for k in range(3)]
+    links = [Link(k, k + 1, m, points, through(m, points), 3) for k, m in enumerate(steps)]
+    assert chained(4, links, 1) == pytest.approx(np.linalg.inv(cameras[1]) @ cameras, abs=1e-6)
+
+
+def test_relief_is_shared_by_true_radial_distances():
+    """The paper prints a minus sign under the root. These radii are 50 and 100."""
+    first, second = np.array([[30.0, 40.0]]), np.array([[27.0, 40.0]])
+    found = relief_position(first, second, (np.zeros(2), np.array([123.0, 12.0])))
+    assert found[0] == pytest.approx((29, 40))
 
 
 @pytest.fixture

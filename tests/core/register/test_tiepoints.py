@@ -148,6 +148,12 @@ def test_a_misplaced_pattern_is_tied_by_its_sign_or_else_with_a_warning(run, tmp
     assert ["georeferencing puts nearest" in text for text in log.warnings] == [True] * (not sign)
 
 
+def test_a_village_of_similar_roofs_is_not_ambiguous(run, village):
+    log = Recorder()
+    assert features(run("tiepoints", log, INPUT=village, OUTPUT=...)["OUTPUT"])
+    assert not log.warnings
+
+
 def test_a_patch_finds_an_offset_beyond_the_reach_of_the_first_search(run, tmp_path):
     ground = picture(300, 420)
     paths = cut(tmp_path, ground, [(0, 0, 300, 300)])
