@@ -7,7 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-from headless import ROOT
+from headless import ROOT, import_plugin
 
 #: The official repository refuses tests, caches, binaries and shell scripts, so name what goes in.
 SHIPPED = (
@@ -32,12 +32,18 @@ def write_zip(folder: Path) -> Path:
     metadata.read(ROOT / "metadata.txt", "utf-8")
     folder.mkdir(parents=True, exist_ok=True)
     target = folder / f"seamweave-{metadata['general']['version']}.zip"
+    import_plugin()
+    from seamweave.algorithms.bases.web_pages import manual_pages
+
+    paths = (path for pattern in SHIPPED for path in ROOT.glob(pattern))
+    files = {path.relative_to(ROOT).as_posix(): path.read_bytes() for path in paths}
+    files |= {name: page.encode() for name, page in manual_pages(ROOT).items()}
     with zipfile.ZipFile(target, "w") as archive:
-        for path in sorted(path for pattern in SHIPPED for path in ROOT.glob(pattern)):
+        for name, content in sorted(files.items()):
             # A fixed date and mode, so that the same sources give the same bytes.
-            entry = zipfile.ZipInfo(f"seamweave/{path.relative_to(ROOT).as_posix()}")
+            entry = zipfile.ZipInfo(f"seamweave/{name}")
             entry.external_attr = 0o100644 << 16
-            archive.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
     return target
 
 

@@ -43,7 +43,7 @@ def test_the_zip_meets_the_repositorys_rules(tmp_path):
     assert path.stat().st_size < 25e6
     assert {name.parts[0] for name in names} == {"seamweave"}
     assert {PurePath("seamweave", name) for name in ("LICENSE", about["icon"])} <= set(names)
-    harmless = {"", ".py", ".pyi", ".txt", ".md", ".svg", ".jpg", ".png", ".model3", ".qm"}
+    harmless = {"", ".py", ".pyi", ".txt", ".md", ".html", ".svg", ".jpg", ".png", ".model3", ".qm"}
     assert {name.suffix for name in names} <= harmless
     assert not {"tests", "scripts", "__pycache__"} & {part for n in names for part in n.parts}
 

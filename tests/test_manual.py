@@ -4,6 +4,7 @@ import inspect
 import re
 import shlex
 import shutil
+import zipfile
 from pathlib import Path
 
 import algorithm_reference
@@ -11,10 +12,12 @@ import api_reference
 import numpy as np
 import pytest
 from headless import ROOT
+from package import write_zip
 from qgis.core import QgsProject
 from support import read
 
 from seamweave import core
+from seamweave.algorithms.bases.web_pages import to_html
 from seamweave.core import command
 from seamweave.core.pipeline.settings import BLENDS, SEAM_METHODS
 
@@ -89,3 +92,28 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in map(algorithm_reference.anchor, headings)
+
+
+def test_the_zip_has_every_page_as_html_with_working_links(tmp_path):
+    with zipfile.ZipFile(write_zip(tmp_path)) as archive:
+        archive.extractall(tmp_path)
+    pages = {path: path.read_text("utf-8") for path in tmp_path.rglob("*.html")}
+    assert {page.stem for page in PAGES} | {"algorithm-mosaic"} <= {path.stem for path in pages}
+    for path, text in pages.items():
+        prose = re.sub(r"<(pre|code|style)>.*?</\1>", "", text, flags=re.S)
+        assert not re.findall(r".*(?:`|\*\*|\]\(|\|---|<p>#).*", prose), path.name
+        for name, anchor in re.findall(r'(?:href|src)="([^":#]*)#?([^":]*)"', prose):
+            target = (path.parent / name).resolve() if name else path
+            assert target.exists(), path.name
+            assert not anchor or f'id="{anchor}"' in pages[target]
+
+
+def test_markdown_becomes_html():
+    text = (
+        "1. One *a*\n   `<b>`\n\n       code\n2. [Two](b.md#c)\n\n| A |\n|---|\n| 1 \\| 2 < 3 |\n"
+    )
+    assert to_html(text).replace("\n", "") == (
+        '<ol start="1"><li><p>One <em>a</em><code>&lt;b&gt;</code></p><pre>code</pre></li>'
+        '<li><p><a href="b.html#c">Two</a></p></li></ol>'
+        "<table><tr><th>A</th></tr><tr><td>1 | 2 &lt; 3</td></tr></table>"
+    )

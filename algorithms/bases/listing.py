@@ -9,9 +9,12 @@ from qgis.core import QgsProcessingAlgorithm
 from qgis.PyQt.QtGui import QIcon
 
 from ..call import tr
+from .manual import address_of
 
 ICONS = Path(__file__).parents[2] / "icons"
 PLUGIN_ICON = ICONS / "seamweave.svg"
+#: The Toolbox sorts groups by their titles, and a newcomer should meet Seamless mosaic first.
+GROUP_TITLES = {"Mosaic": "All in one"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Listed(QgsProcessingAlgorithm):
         return tr(self.about.title)
 
     def group(self) -> str:
-        return tr(self.about.group)
+        return tr(GROUP_TITLES.get(self.about.group, self.about.group))
 
     def groupId(self) -> str:
         return self.about.group.lower()
@@ -46,6 +49,9 @@ class Listed(QgsProcessingAlgorithm):
     def shortDescription(self) -> str:
         first, stop, _ = tr(self.about.help).partition(". ")
         return first + stop.strip()
+
+    def helpUrl(self) -> str:
+        return address_of(f"docs/algorithm-{self.about.id}.html")
 
     def tags(self) -> list[str]:
         return tr(self.about.tags).split(",")

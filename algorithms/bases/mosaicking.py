@@ -5,7 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from qgis.core import QgsProcessing, QgsProcessingOutputLayerDefinition, QgsProcessingUtils
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
+)
 
 from ...core.blend.canvas import Blend
 from ...core.blend.multiband import MultibandBlend
@@ -21,14 +27,57 @@ from ...core.runtime.job import Job
 from ...core.seams.partition import SeamMethod
 from ...core.seams.voronoi import Voronoi
 from ..call import Call
+from ..results.closing import Listener, closing_lines
 from .algorithm import Algorithm
+
+#: Few people change these, so the dialogs show them under Advanced and keep the output in view.
+RARE = ("balance", "seam_method", "blend", "blend_width", "register", "masks")
 
 
 class Mosaicking(Algorithm):
+    _closing: tuple[str, ...] = ()
+    _has_report = True
+
+    def offered(self) -> list[Option]:
+        return [
+            replace(one, advanced=True) if one.keyword in RARE else one for one in super().offered()
+        ]
+
+    def preprocessParameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """Dialogs call this with what the user has entered. `processing.run` does not."""
+        self._has_report = bool(_path_of(parameters.get("REPORT")))
+        return parameters
+
+    def hasHtmlOutputs(self) -> bool:
+        """The dialog asks this after a run, and then announces a page even if none was made."""
+        return self._has_report and super().hasHtmlOutputs()
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, Any]:
+        results = super().processAlgorithm(parameters, context, feedback)
+        if feedback is not None:
+            for line in ("", *self._closing, ""):
+                feedback.pushInfo(line)
+        return results
+
+    def perform(self, call: Call, values: dict[str, Any], outputs: Outputs, job: Job) -> Any:
+        heard = Listener(job.feedback)
+        job = replace(job, feedback=heard)
+        self._warn_first(values, job)
+        result = super().perform(call, values, outputs, job)
+        self._closing = tuple(closing_lines(values, result, heard))
+        return result
+
+    def _warn_first(self, values: dict[str, Any], job: Job) -> None:
+        """A subclass may have something to say about the user's choices."""
+
     def values(self, call: Call) -> dict[str, Any]:
         destination = call.parameters.get("OUTPUT")
-        sink = getattr(destination, "sink", None)
-        temporary = (sink.staticValue() if sink else destination) == QgsProcessing.TEMPORARY_OUTPUT
+        temporary = _path_of(destination) == QgsProcessing.TEMPORARY_OUTPUT
         if temporary and call.read("Enum", "FORMAT") == Format.TILES:
             # Processing would name it .tif.
             named = QgsProcessingUtils.generateTempFilename("OUTPUT.vrt")
@@ -59,7 +108,10 @@ class OneMethod(Mosaicking):
             replace(one, advanced=one.advanced or one.keyword in rare) for one in listed(self.seams)
         ]
         first = [option for option in rest if option.keyword in ("along", "balance")]
-        return [scenes, *own, *first, *listed(self.blend), *without(rest, "along", "balance")]
+        # A blend's settings are its purpose. For the other algorithms they are rarely needed.
+        is_blend = self.about.group == "Blending"
+        blending = [replace(o, advanced=o.advanced or not is_blend) for o in listed(self.blend)]
+        return [scenes, *own, *first, *blending, *without(rest, "along", "balance")]
 
     def values(self, call: Call) -> dict[str, Any]:
         fixed = {"seam_method": self.seams, "blend": self.blend, "prefer": self.choosing.prefer}
@@ -77,8 +129,8 @@ class BlendAlgorithm(OneMethod):
     """One blend, along the regions that the user gives."""
 
     recipe = OneMethod.recipe.without(
-        Steering(), Checks(), "prefer", "regions", "seamlines", "clouds", "scene_use", "table"
-    )
+        Steering(), Checks(), "prefer", "regions", "clouds", "scene_use", "table"
+    ).changed("seamlines", created=False)
     without_regions = "Voronoi seams are used"
 
     def offered(self) -> list[Option]:
@@ -88,7 +140,14 @@ class BlendAlgorithm(OneMethod):
             for one in super().offered()
         ]
 
-    def perform(self, call: Call, values: dict[str, Any], outputs: Outputs, job: Job) -> Any:
+    def _warn_first(self, values: dict[str, Any], job: Job) -> None:
         if "along" not in values:
-            job.info(f"No regions were given, so {self.without_regions}.")
-        return super().perform(call, values, outputs, job)
+            job.warn(
+                f"No regions were given, so {self.without_regions}. Seamlines from an earlier run "
+                "do not show these seams. To blend along those, choose that run's Regions."
+            )
+
+
+def _path_of(destination: Any) -> Any:
+    sink = getattr(destination, "sink", None)
+    return sink.staticValue() if sink else destination

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsContrastEnhancement,
     QgsEditorWidgetSetup,
     QgsFeatureRequest,
+    QgsFieldConstraints,
     QgsFillSymbol,
     QgsGraduatedSymbolRenderer,
     QgsLineSymbol,
@@ -81,25 +82,33 @@ def source_map(layer: QgsRasterLayer) -> None:
     _paletted(layer, {scene: (_scene_colour(scene), name) for scene, name in names.items()})
 
 
-def by_scene(layer: QgsVectorLayer, tinted: bool = True) -> None:
-    """Keyed on `source`, which is what the blends read, so that an edit shows at once."""
+def by_scene(layer: QgsVectorLayer) -> None:
+    """Keyed on `source`, which is what the blends read, so that an edit shows at once.
+
+    Only outlines are drawn: tints would look like colours that balancing had failed to match.
+    """
     categories = [
-        QgsRendererCategory(source, _fill(_scene_colour(scene), tinted), name)
+        QgsRendererCategory(source, _fill(_scene_colour(scene), tinted=False), name)
         for scene, (source, name) in enumerate(_names(layer).items(), 1)
     ]
-    others = QgsRendererCategory("", _fill(QColor("grey"), tinted), tr("Other"))
+    others = QgsRendererCategory("", _fill(QColor("grey"), tinted=False), tr("Other"))
     layer.setRenderer(QgsCategorizedSymbolRenderer("source", [*categories, others]))
     _label(layer, 'base_file_name("source")')
 
 
 def offer_scenes(layer: QgsVectorLayer, paths: list[str]) -> None:
-    """Make `source` a list to pick from, which includes the scenes that own no region yet."""
+    """Make `source` a list to pick from, which includes the scenes that own no region yet.
+
+    The form for a new region cannot be accepted until one is picked.
+    """
     names = _names(layer)
     owners = set(names.values())
     names |= {path: PurePath(path).stem for path in paths if PurePath(path).stem not in owners}
     choices = {"map": [{name: source} for source, name in sorted(names.items())]}
     field = layer.fields().lookupField("source")
     layer.setEditorWidgetSetup(field, QgsEditorWidgetSetup("ValueMap", choices))
+    layer.setConstraintExpression(field, 'length("source") > 0', tr("Choose the region's scene."))
+    layer.setFieldConstraint(field, QgsFieldConstraints.Constraint.ConstraintNotNull)
 
 
 def by_mismatch(layer: QgsVectorLayer) -> None:
@@ -144,7 +153,7 @@ def clouds(layer: QgsVectorLayer) -> None:
 def footprints(layer: QgsVectorLayer) -> None:
     """Outlines by scene, or for a flight check, by whether the frame passed."""
     if layer.fields().lookupField("refly") < 0:
-        by_scene(layer, tinted=False)
+        by_scene(layer)
         return
     categories = [
         QgsRendererCategory("good", _fill(QColor(DEPTHS[4]), tinted=True), tr("Good")),

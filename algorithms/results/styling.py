@@ -1,8 +1,10 @@
-"""Styling and stacking the outputs that QGIS loads when a run ends."""
+"""Styling, naming and stacking the outputs that QGIS loads when a run ends."""
 
 from __future__ import annotations
 
 import sys
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -10,31 +12,69 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
+    QgsRasterLayer,
 )
 
 from ..call import Call
+from .scene_look import show_as_scenes
 from .styles import STYLES, offer_scenes
+
+#: These would cover the mosaic, so they start unticked if it is loaded with them.
+COVERING = ("SOURCE_MAP", "SCENE_USE", "REGIONS", "SEAMLINES")
+#: The custom property of a layer that was made with a mosaic. It holds the mosaic's path.
+MADE_WITH = "seamweave/made_with"
 
 # QGIS takes a post-processor without keeping its Python half alive.
 _waiting: list[_Styler] = []
 
 
+@dataclass
+class _Run:
+    """What the outputs of one run share. The steps of a model count as one run."""
+
+    title: str
+    #: The name of the run's main file, if that is not temporary.
+    stem: str = ""
+    mosaic: str = ""
+    expected: int = 0
+    group: Any = None
+    #: The place in the stack of each layer that has been loaded, by its id.
+    heights: dict[str, int] = field(default_factory=dict)
+
+
 def style_on_load(call: Call, paths: list[str]) -> None:
     context = call.context
-    # The steps of a model stack their outputs together.
     earlier = (details.postProcessor() for details in context.layersToLoadOnCompletion().values())
-    loaded = next((styler.loaded for styler in earlier if isinstance(styler, _Styler)), {})
+    runs = (styler.run for styler in earlier if isinstance(styler, _Styler))
+    run = next(runs, _Run(call.algorithm.displayName()))
     for height, name in enumerate(STYLES):
-        value = None if _has_own_style(call.algorithm.id(), name) else call.results.get(name)
+        value = call.results.get(name)
         for source in value if isinstance(value, list) else [value]:
             # Asking for the details of any other layer would make QGIS load it.
-            if isinstance(source, str) and context.willLoadLayerOnCompletion(source):
-                details = context.layerToLoadOnCompletionDetails(source)
-                scenes = paths if name == "REGIONS" else []
-                _waiting.append(_Styler(name, height, loaded, scenes))
-                details.setPostProcessor(_waiting[-1])
-                if hasattr(details, "layerSortKey"):
-                    details.layerSortKey = height
+            if not (isinstance(source, str) and context.willLoadLayerOnCompletion(source)):
+                continue
+            run.expected += 1
+            if name != "LAYERS" and (name == "OUTPUT" or not run.stem):
+                run.stem = _saved_name(source) or run.stem
+            if name == "OUTPUT" and call.algorithm.parameterDefinition(name).type() != "sink":
+                run.mosaic = source
+            # With BANDS, the mosaic's bands are not numbered as the scenes' are.
+            scenes = [] if name == "OUTPUT" and call.is_set("BANDS") else paths
+            is_styled = _has_own_style(call.algorithm.id(), name)
+            _waiting.append(_Styler(name, height, run, scenes, is_styled))
+            details = context.layerToLoadOnCompletionDetails(source)
+            details.setPostProcessor(_waiting[-1])
+            if hasattr(details, "layerSortKey"):
+                details.layerSortKey = height
+
+
+def _saved_name(source: str) -> str:
+    """The name of an output's file or table. A temporary output has none."""
+    file, _, table = source.partition("|layername=")
+    path = Path(file)
+    is_temporary = not path.suffix or Path(QgsProcessingUtils.tempFolder()) in path.parents
+    return "" if is_temporary else table or path.stem
 
 
 def _has_own_style(algorithm_id: str, output: str) -> bool:
@@ -44,34 +84,54 @@ def _has_own_style(algorithm_id: str, output: str) -> bool:
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, name: str, height: int, loaded: dict[str, int], scenes: list[str]) -> None:
-        """`loaded` is shared by one run's outputs: the height of each that is in the project."""
+    def __init__(self, name: str, height: int, run: _Run, scenes: list[str], styled: bool) -> None:
         super().__init__()
-        self._name, self._height, self.loaded = name, height, loaded
-        self._scenes = scenes
+        self._name, self._height, self.run = name, height, run
+        self._scenes, self._styled = scenes, styled
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, _: QgsProcessingFeedback
     ) -> None:
-        if layer.isValid() and layer.isSpatial():
+        project = context.project()
+        if layer.isValid() and layer.isSpatial() and not self._styled:
             STYLES[self._name](layer)
-            if self._scenes:
+            if self._name == "REGIONS":
                 offer_scenes(layer, self._scenes)
+            if self._name == "OUTPUT" and isinstance(layer, QgsRasterLayer) and project:
+                show_as_scenes(layer, self._scenes, project)
             layer.triggerRepaint()
-        if context.project() is not None:
-            self._sink(layer, context.project().layerTreeRoot())
-        self.loaded[layer.id()] = self._height
+        if self._name != "LAYERS":
+            self._rename(layer)
+        if self.run.mosaic and self._name != "OUTPUT":
+            layer.setCustomProperty(MADE_WITH, self.run.mosaic)
+        if project is not None and (node := project.layerTreeRoot().findLayer(layer.id())):
+            if self.run.mosaic and self._name in COVERING:
+                node.setItemVisibilityChecked(False)
+            if self.run.expected > 1:
+                self._move_to_group(node, project.layerTreeRoot())
+        self.run.heights[layer.id()] = self._height
         if self in _waiting:
             _waiting.remove(self)
 
-    def _sink(self, layer: QgsMapLayer, tree: Any) -> None:
-        """Before 3.32, QGIS stacks outputs by their paths, so a mosaic can hide its seams."""
-        node = tree.findLayer(layer.id())
-        if node is None:
-            return
-        group = node.parent()
-        ids = [child.layerId() if hasattr(child, "layerId") else "" for child in group.children()]
-        higher = [k for k, other in enumerate(ids) if self.loaded.get(other, -1) > self._height]
-        if higher and higher[-1] > ids.index(layer.id()):
-            group.insertChildNode(higher[-1] + 1, node.clone())
-            group.removeChildNode(node)
+    def _rename(self, layer: QgsMapLayer) -> None:
+        """After its own file, or else after the run's: "town regions"."""
+        if own := "" if layer.providerType() == "memory" else _saved_name(layer.source()):
+            layer.setName(own)
+        elif self.run.stem:
+            layer.setName(f"{self.run.stem} {layer.name().lower()}")
+
+    def _move_to_group(self, node: Any, root: Any) -> None:
+        """Also stacks it: before 3.32, QGIS goes by the paths, so a mosaic can hide its seams."""
+        run, parent = self.run, node.parent()
+        # Running again onto the same files reuses their layers, and so their group.
+        if run.group is None and run.stem:
+            run.group = root.findGroup(run.stem)
+        if run.group is None:
+            run.group = parent.insertGroup(parent.children().index(node), run.stem or run.title)
+        # QGIS may have put this layer beside an earlier one, and so into the group already.
+        heights = [run.heights.get(layer_id, -1) for layer_id in run.group.findLayerIds()]
+        above = max((k + 1 for k, height in enumerate(heights) if height > self._height), default=0)
+        moved = node.clone()
+        moved.setExpanded(False)
+        run.group.insertChildNode(above, moved)
+        parent.removeChildNode(node)

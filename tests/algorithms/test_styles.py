@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from qgis.core import QgsExpression, QgsExpressionContext, QgsProject, QgsRenderContext
+from qgis.core import (
+    QgsContrastEnhancement,
+    QgsExpression,
+    QgsExpressionContext,
+    QgsFeature,
+    QgsMultiBandColorRenderer,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRenderContext,
+    QgsVectorLayerUtils,
+)
+from qgis.PyQt.QtCore import Qt
 from support import cut, picture, save
 
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -46,9 +57,16 @@ def test_the_mosaics_outputs_load_named_stacked_and_styled(load, village):
     layers = load("mosaic", INPUT=village, SEAM_METHOD=1, **outputs)
     assert list(layers) == ["Places to check", "Seamlines", "Regions", "Source map", "Mosaic"]
 
-    fills = {feature["name"]: symbol.color() for feature, symbol in symbols(layers["Regions"])}
+    drawn = {f["name"]: symbol.symbolLayer(0).clone() for f, symbol in symbols(layers["Regions"])}
+    fills = {name: look.strokeColor() for name, look in drawn.items()}
     assert len({colour.name() for colour in fills.values()}) == 4
-    assert all(0 < colour.alpha() < 128 for colour in fills.values())
+    assert {look.brushStyle() for look in drawn.values()} == {Qt.BrushStyle.NoBrush}
+    (group,) = QgsProject.instance().layerTreeRoot().children()
+    assert group.name() == "Seamless mosaic"
+    assert [node.name() for node in group.children() if node.isVisible()] == [
+        "Places to check",
+        "Mosaic",
+    ]
     assert list(labels(layers["Regions"])) == list(fills)
     legend = {
         entry.label: entry.color.name() for entry in layers["Source map"].renderer().classes()
@@ -76,6 +94,48 @@ def test_an_edited_region_can_be_given_to_a_scene_that_owns_none(load, pair, tmp
     assert regions.featureCount() == 2
     offered = regions.editorWidgetSetup(regions.fields().lookupField("source")).config()["map"]
     assert offered == [{"hidden": hidden}, {"s0": pair[0]}, {"s1": pair[1]}]
+
+
+def test_a_runs_layers_are_grouped_and_named_after_its_file(load, pair, tmp_path):
+    for name in ("town", "again", "again"):
+        paths = {"OUTPUT": str(tmp_path / f"{name}.tif"), "SEAMLINES": f"{tmp_path}/{name[0]}.gpkg"}
+        load("mosaic", INPUT=pair, REGIONS=TEMPORARY, **paths)
+    groups = QgsProject.instance().layerTreeRoot().children()
+    assert {group.name(): [node.name() for node in group.children()] for group in groups} == {
+        "town": ["t", "town regions", "town"],
+        "again": ["a", "again regions", "again regions", "again"],
+    }
+    assert len(groups) == 2
+
+
+def test_without_a_mosaic_the_seams_are_shown(load, pair):
+    load("voronoiseam", INPUT=pair, REGIONS=TEMPORARY, SEAMLINES=TEMPORARY)
+    assert len(QgsProject.instance().layerTreeRoot().checkedLayers()) == 2
+
+
+@pytest.mark.parametrize(("source", "accepted"), [(None, False), ("", False), ("s0", True)])
+def test_the_form_for_a_new_region_insists_on_a_scene(load, pair, source, accepted):
+    regions = load("voronoiseam", INPUT=pair, REGIONS=TEMPORARY)["Regions"]
+    feature, field = QgsFeature(regions.fields()), regions.fields().lookupField("source")
+    feature["source"] = source
+    hard = regions.fields()[field].constraints().ConstraintStrength.ConstraintStrengthHard
+    assert QgsVectorLayerUtils.validateAttribute(regions, feature, field, hard)[0] == accepted
+
+
+@pytest.mark.parametrize(("bands", "shown"), [("", [5, 4, 2]), ("5, 4, 3, 2, 1", [1, 2, 3])])
+def test_a_mosaic_has_the_bands_and_stretch_of_its_scenes(load, tmp_path, bands, shown):
+    whole = picture(80, 120, bands=5).astype(np.uint16) * 10
+    scenes = cut(tmp_path, whole, [(0, 0, 80, 80), (0, 40, 80, 120)])
+    untouched, styled = QgsProject.instance().addMapLayers([QgsRasterLayer(s, s) for s in scenes])
+    renderer = QgsMultiBandColorRenderer(styled.dataProvider(), 5, 4, 2)
+    stretch = QgsContrastEnhancement(styled.dataProvider().dataType(5))
+    stretch.setMaximumValue(1234)
+    renderer.setRedContrastEnhancement(stretch)
+    styled.setRenderer(renderer)
+    layers = load("mosaic", INPUT=[untouched, styled], BANDS=bands, OUTPUT=TEMPORARY)
+    made = layers["Mosaic"].renderer()
+    assert made.usesBands() == shown
+    assert (made.redContrastEnhancement().maximumValue() == 1234) == (not bands)
 
 
 def test_overlap_levels_get_a_legend(load, pair):

@@ -1,14 +1,19 @@
 """What makes the algorithms feel built in: texts, icons, ways to give layers, and options."""
 
+import re
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import translation
+from algorithm_reference import anchor
 from headless import ROOT
 from qgis.core import (
     NULL,
@@ -19,14 +24,17 @@ from qgis.core import (
     QgsRasterLayer,
     QgsVectorLayer,
 )
+from qgis.gui import QgsProcessingToolboxProxyModel
 from qgis.PyQt.QtCore import QCoreApplication, QTranslator
-from support import EXACT, Recorder, read
+from support import EXACT, Recorder, features, picture, read, save
 
 from seamweave.algorithms.bases.preferences import apply_options
 from seamweave.algorithms.provider import algorithm_classes
 from seamweave.core.runtime import compiled
 
 IDS = [kind.about.id for kind in algorithm_classes()]
+#: The most parameters above Advanced, where that is not 8, so that the output stays on the screen.
+MOST_USUAL = {"mosaic": 5, "stitch": 6}
 
 
 def algorithm_named(name):
@@ -43,7 +51,42 @@ def test_each_algorithm_presents_itself(processing, name):
     definitions = algorithm.parameterDefinitions()
     assert not [d.name() for d in definitions if not (d.description() and d.help())]
     usual = [d for d in definitions if not (d.isDestination() or d.flags() & d.Flag.FlagAdvanced)]
-    assert len(usual) <= 11
+    assert len(usual) <= MOST_USUAL.get(name, 8)
+    page = Path(url2pathname(urlparse(algorithm.helpUrl()).path))
+    assert f"algorithms.html#{anchor(algorithm.displayName())}" in page.read_text("utf-8")
+
+
+def test_the_toolbox_lists_seamless_mosaic_first(processing):
+    model = QgsProcessingToolboxProxyModel()
+    model.sort(0)
+    tops = (model.index(row, 0) for row in range(model.rowCount()))
+    provider = next(index for index in tops if index.data() == "Seamweave")
+    assert model.index(0, 0, model.index(0, 0, provider)).data() == "Seamless mosaic"
+
+
+@pytest.mark.parametrize("report", ["", "TEMPORARY_OUTPUT"])
+def test_a_page_is_announced_only_if_it_was_asked_for(processing, report):
+    algorithm = algorithm_named("mosaic")
+    algorithm.preprocessParameters({"REPORT": report})
+    assert algorithm.hasHtmlOutputs() == bool(report)
+
+
+def test_a_run_ends_with_scenes_used_decisions_and_what_to_check(run, pair, tmp_path):
+    hidden = save(tmp_path / "hidden.tif", picture(100, 140)[:, 40:50, 60:70], 60, 40)
+    feedback = Recorder()
+    run("voronoiseam", feedback, INPUT=[*pair, hidden], OUTPUT=..., REGIONS=..., SEAMLINES=...)
+    used, decided, check = [x for x in feedback.infos if x and not x.startswith("Results")][-3:]
+    assert used == "Scenes used: 2 of 3."
+    assert re.fullmatch(r"Decided for you\. Values: .+ Balancing: gain.+ Seams: 1\.", decided)
+    assert check.startswith("To check: ")
+
+
+def test_a_blend_without_regions_warns_and_offers_its_own_seamlines(run, pair):
+    feedback = Recorder()
+    made = run("multibandblend", feedback, INPUT=pair, OUTPUT=..., SEAMLINES=...)
+    assert [line for line in feedback.warnings if line.startswith("No regions were given")]
+    assert [line for line in feedback.infos if "Read the warnings above (1)" in line]
+    assert {seam["left"] for seam in features(made["SEAMLINES"])} & {"s0", "s1"}
 
 
 def test_every_text_can_be_translated(processing, tmp_path):
