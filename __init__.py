@@ -9,4 +9,4 @@ def classFactory(iface: Any) -> Any:
     """QGIS's entry point. The import is here so that `core` can be used without QGIS."""
     from .plugin import SeamweavePlugin
 
-    return SeamweavePlugin()
+    return SeamweavePlugin(iface)

@@ -1,10 +1,11 @@
-"""The plugin, which registers the Processing provider in the user's language."""
+"""The plugin, which registers the Processing provider and the menu in the user's language."""
 
 from __future__ import annotations
 
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import qgis.utils
 from qgis.core import QgsApplication
@@ -16,7 +17,8 @@ TRANSLATIONS = Path(__file__).parent / "i18n"
 
 
 class SeamweavePlugin:
-    def __init__(self) -> None:
+    def __init__(self, iface: Any = None) -> None:
+        self._iface = iface
         self._provider: SeamweaveProvider | None = None
         self._translator = QTranslator()
         self._undo = ExitStack()
@@ -37,6 +39,10 @@ class SeamweavePlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        if self._iface is not None:
+            from .gui.menu import Menu
+
+            self._undo.callback(Menu(self._iface).remove)
         try:
             from processing.gui.ProviderActions import ProviderContextMenuActions
 

@@ -13,6 +13,8 @@ from headless import ROOT
 ORDER = [
     "",
     "gui",
+    "gui.editor",
+    "gui.icons",
     "algorithms",
     "algorithms.bases",
     "algorithms.parameters",

@@ -20,6 +20,7 @@ from ...core.controls.steering import Steering
 from ...core.files.outputs import Outputs
 from ...core.options import Option, listed, without
 from ...core.pipeline.delivery import Format
+from ...core.pipeline.project import project_beside
 from ...core.pipeline.recipes import MOSAIC
 from ...core.pipeline.settings import Checks
 from ...core.register.registration import Aligning
@@ -84,7 +85,12 @@ class Mosaicking(Algorithm):
             if project := getattr(destination, "destinationProject", None):
                 named = QgsProcessingOutputLayerDefinition(named, project)
             call.parameters["OUTPUT"] = named
-        return super().values(call)
+        values = super().values(call)
+        # Dialogs and models give an output in this form. Scripts give a path, and plan for edits.
+        is_desktop = isinstance(destination, QgsProcessingOutputLayerDefinition)
+        if is_desktop and values.get("output") and not values.get("project"):
+            values["project"] = project_beside(values["output"])
+        return values
 
 
 class OneMethod(Mosaicking):

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsLayerTreeLayer,
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
+    QgsProject,
     QgsRasterLayer,
 )
 
-from ..call import Call
+from ..call import Call, tr
 from .scene_look import show_as_scenes
 from .styles import STYLES, offer_scenes
 
 #: These would cover the mosaic, so they start unticked if it is loaded with them.
 COVERING = ("SOURCE_MAP", "SCENE_USE", "REGIONS", "SEAMLINES")
-#: The custom property of a layer that was made with a mosaic. It holds the mosaic's path.
-MADE_WITH = "seamweave/made_with"
+#: These are no longer true once the mosaic has been updated or made again.
+OF_THE_SEAMS = (*COVERING, "PLACES")
+#: Custom properties of a run's layers: the path of its mosaic, and whether an update outdates them.
+MADE_WITH, SHOWS_SEAMS = "seamweave/made_with", "seamweave/shows_seams"
+#: A layer's place in its group. It is kept in the layer, as a later run may join the group.
+HEIGHT = "seamweave/height"
 
 # QGIS takes a post-processor without keeping its Python half alive.
 _waiting: list[_Styler] = []
@@ -39,8 +45,7 @@ class _Run:
     mosaic: str = ""
     expected: int = 0
     group: Any = None
-    #: The place in the stack of each layer that has been loaded, by its id.
-    heights: dict[str, int] = field(default_factory=dict)
+    has_begun_loading: bool = False
 
 
 def style_on_load(call: Call, paths: list[str]) -> None:
@@ -69,6 +74,21 @@ def style_on_load(call: Call, paths: list[str]) -> None:
                 details.layerSortKey = height
 
 
+def mark_outdated(mosaic: str) -> bool:
+    """Hide and rename the layers of a mosaic's earlier seams. Returns whether any was in view."""
+    was_shown = False
+    for node in QgsProject.instance().layerTreeRoot().findLayers():
+        layer = node.layer()
+        if layer is None or layer.customProperty(SHOWS_SEAMS) not in (True, "true"):
+            continue
+        if Path(layer.customProperty(MADE_WITH)).resolve() == Path(mosaic).resolve():
+            was_shown |= node.isVisible()
+            node.setItemVisibilityChecked(False)
+            layer.setName(tr("{name} (outdated)").format(name=layer.name()))
+            layer.removeCustomProperty(SHOWS_SEAMS)
+    return was_shown
+
+
 def _saved_name(source: str) -> str:
     """The name of an output's file or table. A temporary output has none."""
     file, _, table = source.partition("|layername=")
@@ -93,6 +113,10 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         self, layer: QgsMapLayer, context: QgsProcessingContext, _: QgsProcessingFeedback
     ) -> None:
         project = context.project()
+        if self.run.mosaic and not self.run.has_begun_loading:
+            mark_outdated(self.run.mosaic)
+        self.run.has_begun_loading = True
+        layer.setCustomProperty(HEIGHT, self._height)
         if layer.isValid() and layer.isSpatial() and not self._styled:
             STYLES[self._name](layer)
             if self._name == "REGIONS":
@@ -102,14 +126,14 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
             layer.triggerRepaint()
         if self._name != "LAYERS":
             self._rename(layer)
-        if self.run.mosaic and self._name != "OUTPUT":
+        if self.run.mosaic:
             layer.setCustomProperty(MADE_WITH, self.run.mosaic)
+            layer.setCustomProperty(SHOWS_SEAMS, self._name in OF_THE_SEAMS)
         if project is not None and (node := project.layerTreeRoot().findLayer(layer.id())):
-            if self.run.mosaic and self._name in COVERING:
-                node.setItemVisibilityChecked(False)
+            if self.run.mosaic:
+                node.setItemVisibilityChecked(self._name not in COVERING)
             if self.run.expected > 1:
                 self._move_to_group(node, project.layerTreeRoot())
-        self.run.heights[layer.id()] = self._height
         if self in _waiting:
             _waiting.remove(self)
 
@@ -129,7 +153,8 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         if run.group is None:
             run.group = parent.insertGroup(parent.children().index(node), run.stem or run.title)
         # QGIS may have put this layer beside an earlier one, and so into the group already.
-        heights = [run.heights.get(layer_id, -1) for layer_id in run.group.findLayerIds()]
+        layers = (one.layer() for one in run.group.children() if isinstance(one, QgsLayerTreeLayer))
+        heights = [int(layer.customProperty(HEIGHT, -1)) if layer else -1 for layer in layers]
         above = max((k + 1 for k, height in enumerate(heights) if height > self._height), default=0)
         moved = node.clone()
         moved.setExpanded(False)

@@ -103,7 +103,7 @@ def test_a_runs_layers_are_grouped_and_named_after_its_file(load, pair, tmp_path
     groups = QgsProject.instance().layerTreeRoot().children()
     assert {group.name(): [node.name() for node in group.children()] for group in groups} == {
         "town": ["t", "town regions", "town"],
-        "again": ["a", "again regions", "again regions", "again"],
+        "again": ["a", "again regions", "again regions (outdated)", "again"],
     }
     assert len(groups) == 2
 

@@ -9,8 +9,13 @@ docs/projects.md describes the folder. This is what an editor needs, and none of
     candidates(project, shape, side)
                               a `Candidate` for each scene that covers a polygon or a point, best
                               first: `source`, `name`, `share` covered, and a PNG `thumbnail`
+    review(project)           a `Review`: the view, the seams, the places, and which are ticked off
+    dragged_regions(project, old, new)
+                              the regions with a stretch of a seam moved, for REGIONS
 
-These only read. Every change goes through `seamweave:updatemosaic`, which is `update.py` here:
+These only read. `save_ticks` notes the places that the user has looked at, and `copy_for` copies
+a project for a mosaic of another name. Every change goes through `seamweave:updatemosaic`, which is
+`update.py` here:
 
     PROJECT           the folder
     FORCE, AVOID      polygons that add to the earlier edits. FORCE has the field "source", which
@@ -27,6 +32,23 @@ would put the old list of tiles back.
 """
 
 from .candidates import Candidate, candidates
+from .dragging import dragged_regions
 from .folder import View, project_beside, project_of, view
+from .review import Line, ListedPlace, Review, review, save_ticks
+from .saving import copy_for
 
-__all__ = ["Candidate", "View", "candidates", "project_beside", "project_of", "view"]
+__all__ = [
+    "Candidate",
+    "Line",
+    "ListedPlace",
+    "Review",
+    "View",
+    "candidates",
+    "copy_for",
+    "dragged_regions",
+    "project_beside",
+    "project_of",
+    "review",
+    "save_ticks",
+    "view",
+]

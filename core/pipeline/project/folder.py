@@ -78,6 +78,8 @@ class View(NamedTuple):
     layers: dict[str, str]
     #: In words, what each step of the history did, up to the present one.
     history: list[str]
+    #: It changes whenever the mosaic does.
+    revision: str
 
 
 def view(project: str | os.PathLike[str]) -> View:
@@ -94,6 +96,7 @@ def view(project: str | os.PathLike[str]) -> View:
         index.position < len(index.history) - 1,
         {name: f"{layers}|layername={name}" for name in LAYER_NAMES},
         [step["change"] for step in index.history[: index.position + 1]],
+        index.revision,
     )
 
 

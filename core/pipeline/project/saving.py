@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...blend.render import Composition
-from ...errors import SeamweaveError
+from ...errors import SeamweaveError, explaining_failures
 from ...files.outputs import Outputs, write_text
 from ...grid.limiting import Ranges, widened
 from ...grid.tilemap import TileMap
@@ -22,10 +22,22 @@ from ...scenes.correction import Correction
 from ..settings import Settings
 from ..stages import Outlines, Prepared
 from .edits import pins_of
-from .folder import INDEX, LAYERS, PROJECT_TAG, REVISION_TAG, Index, Project, locked, new_word
+from .folder import (
+    INDEX,
+    LAYERS,
+    PROJECT_TAG,
+    REVISION_TAG,
+    Index,
+    Project,
+    folder_of,
+    locked,
+    new_word,
+    project_beside,
+)
 from .outlines import measured_of, write_layers
 from .paths import stamps_of, stored_path
 from .reopening import with_path
+from .review import TICKED
 from .state import Entry, Record, State
 from .stored_settings import stored
 
@@ -122,18 +134,35 @@ class NewProject:
                 return
             names = (folder.with_name(f"{folder.stem}_old{k}{folder.suffix}") for k in count(1))
             copy = next(name for name in names if not name.exists())
-            copy.mkdir()
-            for path in (*folder.glob("step-*.zip"), folder / LAYERS):
-                if path.exists():
-                    shutil.copyfile(path, copy / path.name)
-            # It gets a mosaic of its own, which its first update paints.
-            mosaic = copy.with_suffix(earlier.mosaic.suffix)
-            index = replace(earlier.index, mosaic=stored_path(str(mosaic), copy))
-            (copy / INDEX).write_text(index.text, "utf-8")
+            _copy(earlier, copy, copy.with_suffix(earlier.mosaic.suffix))
         job.warn(
             f"The project {folder} had edits, which this mosaic does not have. They are kept in "
             f"{copy}: update that project to paint them again."
         )
+
+
+def copy_for(project: str, mosaic: str) -> str:
+    """Copy a project, with its history, to beside a mosaic that is yet to be. Returns the copy."""
+    target, copy = Path(mosaic).resolve(), Path(project_beside(mosaic)).resolve()
+    for path in filter(Path.exists, (target, copy)):
+        raise SeamweaveError(f"{path} exists already. Choose another name.")
+    with explaining_failures(), locked(folder_of(project)):
+        found = Project.at(project)
+        found.settle()
+        if (target.suffix.lower() == ".vrt") != (found.mosaic.suffix.lower() == ".vrt"):
+            raise SeamweaveError(f"Give {target} a name that ends in {found.mosaic.suffix}.")
+        _copy(found, copy, target)
+    return str(copy)
+
+
+def _copy(project: Project, copy: Path, mosaic: Path) -> None:
+    """The copy gets a mosaic of its own, which its first update paints."""
+    copy.mkdir()
+    folder = project.folder
+    for path in filter(Path.exists, (*folder.glob("step-*.zip"), folder / LAYERS, folder / TICKED)):
+        shutil.copyfile(path, copy / path.name)
+    index = replace(project.index, mosaic=stored_path(str(mosaic), copy))
+    (copy / INDEX).write_text(index.text, "utf-8")
 
 
 def original(block: Block, label: int) -> str:

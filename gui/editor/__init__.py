@@ -1,0 +1,1 @@
+"""The seam editor: a dock and map tools that change a mosaic through `seamweave:updatemosaic`."""
