@@ -16,7 +16,7 @@ cd "$(dirname "$0")/.."
 
 if [[ ! -e $root/.bootstrapped ]]; then
     command -v debootstrap >/dev/null || { apt-get update -qq && apt-get install -y -qq debootstrap; }
-    debootstrap --variant=minbase --include=ca-certificates "$release" "$root"
+    debootstrap --variant=minbase --include=ca-certificates,make "$release" "$root"
     echo force-unsafe-io >"$root/etc/dpkg/dpkg.cfg.d/throwaway"
     touch "$root/.bootstrapped"
 fi
