@@ -151,12 +151,17 @@ def _spread_difference(
 def _splat_by_slices(
     values: np.ndarray, rows: np.ndarray, cols: np.ndarray, stencil: np.ndarray, sums: np.ndarray
 ) -> None:
-    whole = Window(0, 0, *sums.shape[1:])
-    for value, row, col in zip(values.T[:, :, None, None], rows.tolist(), cols.tolist()):
-        spot = Window(row, col, row + 1, col + 1).grown(len(stencil) // 2)
-        part = spot & whole
-        if part.area:
-            part.crop(sums, whole)[:] += value * part.crop(stencil, spot)
+    (planes, height, width), side = sums.shape, len(stencil)
+    tops, lefts = rows + side // 2, cols + side // 2
+    near = (tops >= 0) & (tops < height + side - 1) & (lefts >= 0) & (lefts < width + side - 1)
+    # With a margin no stencil is cut, and with the planes interleaved numpy's rows are long.
+    padded = np.pad(sums.transpose(1, 2, 0), ((side - 1,), (side - 1,), (0,))).copy()
+    lines, weights = padded.reshape(len(padded), -1), stencil.repeat(planes, 1)
+    spots = np.tile(values.T[near], side), tops[near].tolist(), (lefts[near] * planes).tolist()
+    for value, top, left in zip(*spots):
+        spot = lines[top : top + side, left : left + side * planes]
+        spot += value * weights
+    sums[:] = padded[side - 1 :, side - 1 :][:height, :width].transpose(2, 0, 1)
 
 
 @kernel_or(_splat_by_slices)

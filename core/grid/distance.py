@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -25,15 +27,25 @@ def _distance_by_shifting(mask: np.ndarray, limit: float, distance: np.ndarray) 
     if limit > SHORT:
         np.minimum(ndimage.distance_transform_edt(~mask), limit, out=distance, casting="unsafe")
         return
-    far = int(limit + 1)
-    squares = ~mask * np.int16(far * far)
-    for view in (squares, squares.T):
-        before = view.copy(order="K")
-        for step in range(1, far):
-            offered = before + np.int16(step * step)
-            np.minimum(view[step:], offered[:-step], out=view[step:])
-            np.minimum(view[:-step], offered[step:], out=view[:-step])
-    np.minimum(np.sqrt(squares, dtype=np.float32), np.float32(limit), out=distance)
+    far, (height, width) = math.ceil(limit), mask.shape
+    # Columns of padding keep the rows apart, so that all can be shifted as one line.
+    upright = np.full((height, width + far), far, np.uint8)
+    upright[:, :width] *= ~mask
+    for power in range((far - 1).bit_length()):
+        _offer(upright, upright + np.uint8(1 << power), 1 << power)
+    kind = np.min_scalar_type(2 * far * far)
+    squares = np.square(upright.ravel(), dtype=kind)
+    least = squares.copy()
+    for step in range(1, far):
+        _offer(least, squares + kind.type(step * step), step)
+    np.sqrt(least.reshape(upright.shape)[:, :width], out=distance, dtype=np.float32)
+    np.minimum(distance, np.float32(limit), out=distance)
+
+
+def _offer(least: np.ndarray, offered: np.ndarray, step: int) -> None:
+    """Lower `least` to what is offered `step` places before or after, along the first axis."""
+    np.minimum(least[step:], offered[:-step], out=least[step:])
+    np.minimum(least[:-step], offered[step:], out=least[:-step])
 
 
 @kernel_or(_distance_by_shifting)

@@ -41,10 +41,19 @@ def _paste_by_repeating(
     left: int,
 ) -> None:
     first, start, last, stop = part
-    if len(values) > 1:
-        lengths = np.diff(ends.clip(first * width, last * width), prepend=first * width)
-        values = values.repeat(lengths).reshape(-1, width)[:, start:stop]
-    target[top : top + last - first, left : left + stop - start] = values
+    height, wide = last - first, stop - start
+    low, high = ends.searchsorted((first * width + start, (last - 1) * width + stop - 1), "right")
+    values = values[low : high + 1]
+    if low < high:
+        rows, cols = np.divmod(ends[low:high], width)
+        # Where the runs end if the part is read as an array of its own.
+        own_ends = (rows - first) * wide + np.minimum(np.maximum(cols - start, 0), wide)
+        marks = np.concatenate(([0], own_ends, [height * wide]))
+        # Python repeats bytes several times faster than `np.repeat` does numbers.
+        items, lengths = values.view(f"V{values.itemsize}"), marks[1:] - marks[:-1]
+        raw = b"".join(map(bytes.__mul__, items.tolist(), lengths.tolist()))
+        values = np.frombuffer(raw, values.dtype).reshape(height, wide)
+    target[top : top + height, left : left + wide] = values
 
 
 @kernel_or(_paste_by_repeating)

@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 
 from ...runtime.compiled import kernel_or, subroutine
 from ...runtime.versions import HAS_DINIC, maximum_flow, sparse
+from .planar import push_across
 from .push_relabel import reaching_sink
 
 FREE, SOURCE, SINK = 0, 1, 2
@@ -22,7 +23,7 @@ UNREACHED = 1 << 30
 def minimum_cut(neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray) -> np.ndarray:
     """Return which nodes are on the sink's side of the minimum cut that has the fewest there.
 
-    `neighbours` is (n, 4) node numbers, or -1; directions 0 and 1 are opposite, as are 2 and 3.
+    `neighbours` is (n, 4) node numbers, or -1: the cells to the left and right, above and below.
     `capacity` is (n, 4), from each node to that neighbour. `terminal` is (n,): the capacity from
     the source if positive, and to the sink if negative. All are whole numbers, so that the answer
     is exact.
@@ -58,8 +59,36 @@ def _trees_from_scipy(
     neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray
 ) -> np.ndarray:
     """The sink's tree is what can still reach the sink after the maximum flow."""
-    if not HAS_DINIC:
-        return np.where(reaching_sink(neighbours, capacity, terminal), SINK, SOURCE)
+    # Where most nodes have a terminal edge, too little of the flow runs from rim to rim.
+    if 2 * np.count_nonzero(terminal) < len(terminal):
+        push_across(neighbours, capacity, terminal)
+    reaching = _reaching_now(neighbours, capacity, terminal)
+    if (terminal[reaching] > 0).any():
+        # No more flow can pass through the other nodes, so they are left out.
+        numbers = np.append(np.where(reaching, reaching.cumsum(dtype=np.int32) - 1, -1), -1)
+        others = numbers[neighbours[reaching]]
+        finish = _reaching_after_dinic if HAS_DINIC else reaching_sink
+        reaching[reaching] = finish(others, capacity[reaching] * (others >= 0), terminal[reaching])
+    return np.where(reaching, SINK, SOURCE)
+
+
+def _reaching_now(neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray) -> np.ndarray:
+    """Which nodes have a path to the sink along edges with room."""
+    sink = len(terminal)
+    inward = (capacity.take(4 * neighbours + (1, 0, 3, 2)) > 0) & (neighbours >= 0)
+    # Search backwards. An edge without room leads back to the start, so each node has four.
+    heads = np.append(np.where(inward, neighbours, sink), np.flatnonzero(terminal < 0))
+    rows = np.append(np.arange(0, 4 * sink + 1, 4), len(heads))
+    edges = np.ones(len(heads)), heads.astype(np.int32), rows.astype(np.int32)
+    graph = sparse.csr_matrix(edges, (sink + 1, sink + 1))
+    reaching = np.zeros(sink + 1, bool)
+    reaching[csgraph.breadth_first_order(graph, sink, return_predecessors=False)] = True
+    return reaching[:sink]
+
+
+def _reaching_after_dinic(
+    neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray
+) -> np.ndarray:
     count = len(terminal)
     source, sink = count, count + 1
     nodes, ways = np.nonzero(capacity)
@@ -69,9 +98,9 @@ def _trees_from_scipy(
     amounts = np.r_[capacity[nodes, ways], terminal[fed], -terminal[drained]]
     graph = sparse.csr_matrix((amounts, (tails, heads)), (count + 2, count + 2))
     spare = graph - maximum_flow(graph, source, sink)
-    trees = np.full(count + 2, SOURCE, np.uint8)
-    trees[csgraph.breadth_first_order((spare > 0).T, sink, return_predecessors=False)] = SINK
-    return trees[:count]
+    reaching = np.zeros(count + 2, bool)
+    reaching[csgraph.breadth_first_order((spare > 0).T, sink, return_predecessors=False)] = True
+    return reaching[:count]
 
 
 @kernel_or(_trees_from_scipy)

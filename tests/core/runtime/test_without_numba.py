@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 from support import features, picture, read
 
+from seamweave.core.grid.distance import distance_to
 from seamweave.core.grid.resample import interpolate
+from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
 from seamweave.core.register.grey import Grey
 from seamweave.core.register.tiepoints.tracking import track
 from seamweave.core.runtime import compiled
+from seamweave.core.seams.graphcut import maxflow
 from seamweave.core.seams.graphcut.graph import NOBODY, Prices, move_graph
 from seamweave.core.seams.graphcut.move import expand
 
@@ -40,6 +43,60 @@ def test_a_move_among_ragged_scenes_is_the_same(monkeypatch, seed):
     for first, second in zip(*with_and_without(monkeypatch, move)):
         assert first.any()
         assert np.array_equal(first, second)
+
+
+def grid_graph(present, rng):
+    number = np.full(present.shape, -1)
+    number[present] = range(present.sum())
+    steps = (1, 1), (-1, 1), (1, 0), (-1, 0)
+    neighbours = np.stack([np.roll(number, *step)[present] for step in steps], 1)
+    return neighbours, rng.integers(0, 50, neighbours.shape) * (neighbours >= 0)
+
+
+@pytest.mark.parametrize("dinic", [True, False])
+def test_cuts_of_grids_with_holes_and_islands_are_the_same(monkeypatch, dinic):
+    monkeypatch.setattr(maxflow, "HAS_DINIC", dinic and maxflow.HAS_DINIC)
+    rng, graphs = np.random.default_rng(0), []
+    for share in np.linspace(0.5, 1, 60):
+        neighbours, capacity = grid_graph(np.pad(rng.random((14, 17)) < share, 1), rng)
+        terminal = rng.integers(-90, 90, len(capacity)) * (rng.random(len(capacity)) < 0.3)
+        graphs.append((neighbours, capacity, terminal))
+    found = with_and_without(monkeypatch, lambda: [maxflow.minimum_cut(*one) for one in graphs])
+    assert all(map(np.array_equal, *found))
+
+
+def test_a_winding_corridor_is_cut_by_shortest_paths_alone(monkeypatch):
+    rows, cols = np.indices((40, 90))
+    across = rows - np.rint(15 + 8 * np.sin(cols / 9))
+    present = (across >= 0) & (across < 10) & (cols > 0) & (cols < 89)
+    neighbours, capacity = grid_graph(present, np.random.default_rng(1))
+    terminal = 60 * ((across == 0) * 1 - (across == 9))[present]
+    expected = maxflow.minimum_cut(neighbours, capacity, terminal)
+    monkeypatch.setattr(compiled, "_wanted", False)
+    monkeypatch.delattr(maxflow, "_reaching_after_dinic")
+    monkeypatch.delattr(maxflow, "reaching_sink")
+    assert 0.1 < expected.mean() < 0.9
+    assert np.array_equal(maxflow.minimum_cut(neighbours, capacity, terminal), expected)
+
+
+def test_distances_are_the_same(monkeypatch):
+    rng = np.random.default_rng(0)
+    masks = [rng.random(shape) < 0.002 for shape in ((1, 900), (900, 1), (70, 90), (3, 400))]
+    cases = [(mask, limit) for mask in masks for limit in (0.5, 1, 4.5, 11, 12, 17, 32, 33)]
+    found = with_and_without(monkeypatch, lambda: [distance_to(*case) for case in cases])
+    assert all(map(np.array_equal, *found))
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int32])
+def test_runs_are_decoded_in_any_window(monkeypatch, dtype):
+    monkeypatch.setattr(compiled, "_wanted", False)
+    rng, whole = np.random.default_rng(0), Window(0, 0, 600, 600)
+    dense = rng.integers(0, 3, 900).astype(dtype).repeat(400).reshape(whole.shape)
+    tiles = TileMap(dtype)
+    tiles.write(whole, dense)
+    for corners in np.sort(rng.integers(0, 600, (50, 2, 2)), 1):
+        window = Window(*corners.ravel().tolist())
+        assert np.array_equal(tiles.read(window), window.crop(dense, whole))
 
 
 @pytest.mark.parametrize("factor", [0.5, 1, 3, 16])
