@@ -16,7 +16,8 @@ SOURCES = {
 #: What to write instead of each pattern. `versions` and `shapely2` are in core/runtime.
 INSTEAD = {
     r"^\s*(import|from) shapely\b": "from ..runtime import shapely2 as shapely",
-    r"(?<!shapely)\.(point_on_surface|segmentize|offset_curve|dwithin|contains_properly)\(": "the function",
+    r"(?<!shapely)\.(point_on_surface|segmentize|offset_curve)\(": "the function",
+    r"(?<!shapely)\.(dwithin|contains_properly)\(": "the function",
     r"(?<!shapely)\.(normalize\(\)|buffer\(.*(quad_segs|_style))": "the function",
     r"np\.array\(.*\bobject\)": "versions.objects",
     r"np\.unwrap\(.*period": "versions.unwrap",
@@ -38,6 +39,8 @@ def test_all_that_is_asked_of_shapely_exists_for_version_1():
     for node in ast.parse((RUNTIME / "shapely1.py").read_text(encoding="utf-8")).body:
         if isinstance(node, (ast.FunctionDef, ast.ClassDef)):
             offered.add(node.name)
+        elif isinstance(node, ast.ImportFrom):
+            offered |= {alias.asname for alias in node.names}
         elif isinstance(node, ast.Assign):
             offered |= {n.id for n in ast.walk(node.targets[0]) if isinstance(n, ast.Name)}
     used = {

@@ -6,7 +6,8 @@ cell then also leaves it. If the heights are distances, with each side as long a
 side is overfull either.
 
 Such a flow enters and leaves only at the rim. It is the maximum if the rim has one stretch that the
-source feeds and one that drains to the sink, as in a corridor along a seam. Elsewhere it is a start.
+source feeds and one that drains to the sink, as in a corridor along a seam. Otherwise it is a
+start for another method.
 """
 
 from __future__ import annotations
