@@ -8,7 +8,14 @@ from typing import Any
 
 from .errors import Cancelled, SeamweaveError
 
-_FUNCTIONS = ("mosaic", "stitch", "register_scenes", "balance_scenes", "update_mosaic")
+_FUNCTIONS = (
+    "mosaic",
+    "stitch",
+    "register_scenes",
+    "align_bands",
+    "balance_scenes",
+    "update_mosaic",
+)
 __all__ = ["Cancelled", "SeamweaveError", *_FUNCTIONS]
 
 

@@ -7,6 +7,7 @@ from .errors import Cancelled as Cancelled
 from .errors import SeamweaveError as SeamweaveError
 from .pipeline.aligned_copies import Aligned
 from .pipeline.balanced_copies import Balanced
+from .pipeline.band_stack import Stack
 from .pipeline.project.update import Updated
 from .pipeline.settings import Result
 from .runtime.job import Feedback
@@ -194,6 +195,26 @@ def register_scenes(
     feedback: Feedback | None = None,
 ) -> Aligned:
     """Write copies of roughly georeferenced scenes that line up with each other."""
+
+def align_bands(
+    scenes: Iterable[str | os.PathLike[str]],
+    output: str | os.PathLike[str],
+    *,
+    find_products: bool = False,
+    reference_band: str = "",
+    max_offset: int | None = None,
+    tin: bool = True,
+    keep_unmatched: bool = False,
+    common_area: bool = False,
+    resampling: str = "cubic",
+    alpha_is_data: bool = False,
+    residuals: str | os.PathLike[str] = "",
+    threads: int = 0,
+    temp_folder: str | os.PathLike[str] = "",
+    memory: int = 0,
+    feedback: Feedback | None = None,
+) -> Stack:
+    """Line up the bands of one exposure, and stack them in one file."""
 
 def balance_scenes(
     scenes: Iterable[str | os.PathLike[str]],

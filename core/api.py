@@ -18,6 +18,7 @@ from .files import vector_file
 from .files.outputs import Outputs
 from .options import Kind, Option, Values
 from .pipeline import recipes
+from .pipeline.band_stack import ALIGN_BANDS
 from .pipeline.delivery import Format
 from .pipeline.gathered import gather
 from .pipeline.recipes import Recipe
@@ -127,6 +128,13 @@ register_scenes = _function(
     recipes.REGISTER,
     "Aligned",
     "Write copies of roughly georeferenced scenes that line up with each other.",
+)
+align_bands = _function(
+    "align_bands",
+    "align",
+    ALIGN_BANDS,
+    "Stack",
+    "Line up the bands of one exposure, and stack them in one file.",
 )
 balance_scenes = _function(
     "balance_scenes",

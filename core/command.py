@@ -56,7 +56,10 @@ def _options(arguments: Sequence[str]) -> dict[str, Any]:
     parser = _parser()
     options = vars(parser.parse_args(arguments))
     if options.get("scenes") == [] and "input_folder" not in options:
-        parser.error("the following arguments are required: SCENE, or --input-folder")
+        searches = any(one.keyword == "input_folder" for one in options["entry"][1].options)
+        parser.error(
+            f"the following arguments are required: SCENE{', or --input-folder' * searches}"
+        )
     return options
 
 

@@ -32,6 +32,7 @@ from .errors import Cancelled as Cancelled
 from .errors import SeamweaveError as SeamweaveError
 from .pipeline.aligned_copies import Aligned
 from .pipeline.balanced_copies import Balanced
+from .pipeline.band_stack import Stack
 from .pipeline.project.update import Updated
 from .pipeline.settings import Result
 from .runtime.job import Feedback

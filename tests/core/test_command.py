@@ -49,6 +49,7 @@ MOSAICS = "mosaic graphcutseam voronoiseam seam2d morphologicalcomposite fomseam
         (core.mosaic, "mosaic", MOSAICS),
         (core.stitch, "stitch", "stitch"),
         (core.register_scenes, "register", "register"),
+        (core.align_bands, "align", "alignbands"),
         (core.balance_scenes, "balance", "balance"),
     ],
 )
@@ -114,6 +115,21 @@ def test_the_command_writes_the_copies_and_the_table_of_the_algorithm(run, tmp_p
     (row,), (known,) = features(tmp_path / "table.csv"), features(wanted[table.upper()])
     assert float(row["after"]) == pytest.approx(known["after"])
     assert known["after"] < known["before"]
+
+
+def test_the_command_aligns_bands_as_the_algorithm_does(run, tmp_path, capsys):
+    ground = picture(140, 160, 1)[0]
+    files = [save(tmp_path / f"{k}.tif", ground[k:, k:][:130, :150]) for k in (0, 4)]
+    wanted = run("alignbands", INPUT=files, REFERENCE_BAND=1, OUTPUT=...)["OUTPUT"]
+    stack, table = str(tmp_path / "stack.tif"), str(tmp_path / "table.csv")
+    flags = "-o", stack, "--reference-band", "1", "--residuals", table
+    assert command.main(["align", *files, *flags]) == 0
+    assert np.array_equal(read(stack).pixels, read(wanted).pixels)
+    assert float(features(table)[1]["before"]) == pytest.approx(4 * 2**0.5, abs=0.1)
+    assert core.align_bands(files, stack, reference_band=2).reference == 2
+    with pytest.raises(SystemExit):
+        command.main(["align", "-o", stack])
+    assert capsys.readouterr().err.endswith("required: SCENE\n")
 
 
 def test_the_api_stitches_photos_as_the_algorithm_does(run, tmp_path):
