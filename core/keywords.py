@@ -134,6 +134,8 @@ def _annotation(option: Option) -> str:
 
 
 def _number(option: Option, given: Any, what: str) -> float:
+    if option.takes_nan and isinstance(given, Real) and math.isnan(given):
+        return math.nan
     low, high = option.limits
     fits = isinstance(given, Real) and (low <= float(given) <= high or given == option.default)
     if not fits or type(low)(given) != given:

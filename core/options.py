@@ -56,6 +56,8 @@ class Option:
     limits: tuple[float, float] = (0, 0)
     #: Dialogs leave this number empty, as its default only means "work it out".
     blank: bool = False
+    #: Whether NaN is a value of this number too.
+    takes_nan: bool = False
     #: QGIS stores a choice by its position, so only ever append.
     choices: Sequence[Choice] = ()
     #: For outputs: whether dialogs ask for it unless told not to, a file's types as a Qt filter,

@@ -95,6 +95,7 @@ class Delivery:
         "otherwise NaN or a mask marks them.",
         None,
         (-FLOAT32_LIMIT, FLOAT32_LIMIT),
+        takes_nan=True,
         advanced=True,
     )
     creation_options: Options = options.text(

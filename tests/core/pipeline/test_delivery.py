@@ -7,7 +7,7 @@ from osgeo import gdal
 from scipy import ndimage
 from support import EXACT, Recorder, cut, picture, read, save
 
-from seamweave.core import mosaic
+from seamweave.core import SeamweaveError, mosaic
 from seamweave.core.files.bands import Band, Bands, Meaning
 from seamweave.core.files.writer import RasterFormat, Tile
 from seamweave.core.grid.grid import Grid
@@ -240,3 +240,15 @@ def test_overviews_never_average_classes_or_gaps(dtype, nodata):
     pixels = np.float32([[np.nan, 2, 4, 9], [np.nan] * 4, [np.nan, 8, 2, 2]]).reshape(3, 2, 2)
     half = layout.halve(layout.finish(Tile(grid.frame, pixels, np.ones((2, 2), bool))))
     assert np.array_equal(half.pixels.ravel(), [5, nodata, 8], equal_nan=True)
+
+
+def test_the_api_takes_nan_as_the_no_data_of_floats_only(tmp_path):
+    heights = np.where(SMALL[0] > 60, SMALL[0], -9999).astype(np.float32)
+    scene, output = save(tmp_path / "a.tif", heights, nodata=-9999), tmp_path / "out.tif"
+    mosaic([scene], output, nodata=float("nan"))
+    assert np.isnan(gdal.Open(str(output)).GetRasterBand(1).GetNoDataValue() or 0)
+    assert np.array_equal(np.isnan(read(output).pixels[0]), heights == -9999)
+    with pytest.raises(SeamweaveError, match="nan does not fit the mosaic's type, int16"):
+        mosaic([scene], output, nodata=float("nan"), output_type="int16")
+    with pytest.raises(SeamweaveError, match="pixel size cannot be nan"):
+        mosaic([scene], output, pixel_size=float("nan"))
