@@ -15,6 +15,7 @@ from ..files.layer import Layer, features_called
 from ..grid.grid import Grid, outline
 from ..grid.window import Window
 from ..runtime import shapely2 as shapely
+from ..runtime.text import listed
 from ..runtime.versions import objects
 from .block import Block
 
@@ -25,17 +26,55 @@ Shapes = Sequence[tuple[shapely.Geometry, int]]
 
 
 @dataclass(frozen=True)
-class Polygons:
-    """A polygon layer. An empty `crs` means that of the mosaic."""
+class Drawn:
+    """A user's layer of polygons or points. An empty `crs` means that of the mosaic."""
 
     name: str
     shapes: tuple[shapely.Geometry, ...]
     crs: str = ""
-    #: The scene that each polygon names, by path or name, for the layers that do.
+    #: The scene that each shape names, by path or name, for the layers that do.
     sources: tuple[str, ...] = ()
-    #: Each polygon's id in its layer, for messages. Without them, polygons count from 1.
+    #: Each shape's id in its layer, for messages. Without them, shapes count from 1.
     numbers: tuple[int, ...] = ()
 
+    def called(self, indices: Iterable[int]) -> str:
+        """The layer and some of its shapes, to begin a message with."""
+        numbers = self.numbers or range(1, max(len(self.shapes), len(self.sources)) + 1)
+        return features_called(self.name, [numbers[k] for k in indices])
+
+    def on(self, grid: Grid) -> list[shapely.Geometry]:
+        """The shapes in (column, row) coordinates."""
+        raise NotImplementedError
+
+    def _check_latitudes(self, shapes: np.ndarray, grid: Grid) -> None:
+        """Metres taken for degrees are common, as GeoJSON with no CRS counts as WGS 84."""
+        reference = spatial_reference(self.crs)
+        if not reference.IsGeographic():
+            return
+        # Some room is left, for a polygon that was drawn loosely round the whole world.
+        limit = 2 * np.pi / reference.GetAngularUnits()
+        if len(wrong := np.flatnonzero((abs(shapely.bounds(shapes)[:, 1::2]) > limit).any(1))):
+            raise SeamweaveError(
+                f"{self.called(wrong)}: the coordinates are not degrees, but the layer's CRS is "
+                f"{crs_name(self.crs)}. Assign the right one; the mosaic has {crs_name(grid.crs)}."
+            )
+
+
+class Points(Drawn):
+    def called(self, indices: Iterable[int]) -> str:
+        numbers = [str(self.numbers[k]) for k in indices]
+        return f"{self.name}, point{'s' * (len(numbers) > 1)} {listed(numbers)}"
+
+    def on(self, grid: Grid) -> list[shapely.Geometry]:
+        """A point that has no place in the grid's CRS lies far outside the grid."""
+        shapes = objects(self.shapes)
+        if self.crs and grid.crs:
+            self._check_latitudes(shapes, grid)
+        places = reproject_where_possible(shapely.get_coordinates(shapes), self.crs, grid.crs)
+        return [shapely.Point(at) for at in np.nan_to_num(grid.to_pixels(places), nan=-1e9)]
+
+
+class Polygons(Drawn):
     @classmethod
     def of(cls, layer: Layer) -> Polygons:
         shapes = tuple(feature.shape for feature in layer.features)
@@ -56,11 +95,6 @@ class Polygons:
         sources = tuple(str(feature.values["source"] or "") for feature in layer.features)
         return replace(cls.of(layer), sources=sources)
 
-    def called(self, indices: Iterable[int]) -> str:
-        """The layer and some of its polygons, to begin a message with."""
-        numbers = self.numbers or range(1, max(len(self.shapes), len(self.sources)) + 1)
-        return features_called(self.name, [numbers[k] for k in indices])
-
     def on(self, grid: Grid) -> list[shapely.Geometry]:
         """The shapes in (column, row) coordinates, with invalid rings repaired."""
         shapes = objects(self.shapes)
@@ -72,19 +106,6 @@ class Polygons:
             shapes, lambda xy: grid.to_pixels(reproject(xy, self.crs, grid.crs))
         )
         return _repaired(moved).tolist()
-
-    def _check_latitudes(self, shapes: np.ndarray, grid: Grid) -> None:
-        """Metres taken for degrees are common, as GeoJSON with no CRS counts as WGS 84."""
-        reference = spatial_reference(self.crs)
-        if not reference.IsGeographic():
-            return
-        # Some room is left, for a polygon that was drawn loosely round the whole world.
-        limit = 2 * np.pi / reference.GetAngularUnits()
-        if len(wrong := np.flatnonzero((abs(shapely.bounds(shapes)[:, 1::2]) > limit).any(1))):
-            raise SeamweaveError(
-                f"{self.called(wrong)}: the coordinates are not degrees, but the layer's CRS is "
-                f"{crs_name(self.crs)}. Assign the right one; the mosaic has {crs_name(grid.crs)}."
-            )
 
     def _ready_to_reproject(self, shapes: np.ndarray, grid: Grid) -> np.ndarray:
         rim = grid.to_map(outline(grid.frame.grown(max(grid.frame.shape) // 10 + 1)))

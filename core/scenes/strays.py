@@ -12,16 +12,16 @@ from ..grid.grid import Grid
 from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from .block import Block
-from .shapes import Polygons
+from .shapes import Drawn, Polygons
 
 WGS_84 = "EPSG:4326"
 
 
-def check_layer(layer: Polygons, where: Block | Grid, job: Job) -> None:
+def check_layer(layer: Drawn, where: Block | Grid, job: Job) -> None:
     """Warn of an empty layer, and of features that cover nothing or lie outside the mosaic.
 
     Coordinates that are not numbers, or that the layer's CRS cannot have, are refused earlier, by
-    `Layer` and by `Polygons.on`.
+    `Layer` and by `Drawn.on`.
     """
     grid = where.grid if isinstance(where, Block) else where
     if not layer.shapes:
@@ -29,7 +29,9 @@ def check_layer(layer: Polygons, where: Block | Grid, job: Job) -> None:
         return
     if grid.crs and not layer.crs:
         job.info(f"{layer.name} has no CRS, so it is taken to be in {crs_name(grid.crs)}.")
-    flat = shapely.area(shapely.make_valid(layer.shapes)) == 0
+    flat = np.zeros(len(layer.shapes), bool)
+    if isinstance(layer, Polygons):
+        flat = shapely.area(shapely.make_valid(layer.shapes)) == 0
     if flat.any():
         job.warn(f"{layer.called(np.flatnonzero(flat))}: no area, so no effect. Draw it again.")
     inside = _on_the_mosaic(layer, where)
@@ -38,7 +40,7 @@ def check_layer(layer: Polygons, where: Block | Grid, job: Job) -> None:
         job.warn(f"{layer.called(outside)}: outside the scenes. {remedy}")
 
 
-def crs_advice(layer: Polygons, grid: Grid) -> str:
+def crs_advice(layer: Drawn, grid: Grid) -> str:
     """What to do about a layer that misses the grid: name the CRS that would fit, if one does."""
     for crs in (grid.crs, WGS_84) if grid.crs else ():
         try:
@@ -53,8 +55,8 @@ def crs_advice(layer: Polygons, grid: Grid) -> str:
     return f"Check the layer's position and its CRS ({crs_name(layer.crs)})."
 
 
-def _on_the_mosaic(layer: Polygons, where: Block | Grid) -> np.ndarray:
-    """Whether each polygon shares some area with the grid, or with the frame of a block's scene."""
+def _on_the_mosaic(layer: Drawn, where: Block | Grid) -> np.ndarray:
+    """Whether each shape lies at least partly on the grid, or on the frame of a block's scene."""
     grid = where.grid if isinstance(where, Block) else where
     frames = [s.frame for s in where.scenes.values()] if isinstance(where, Block) else [grid.frame]
     # A little smaller, so that a polygon that only touches a frame does not count.

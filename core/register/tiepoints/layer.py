@@ -8,16 +8,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import SeamweaveError
-from ...files.crs import reproject
+from ...files.crs import reproject, reproject_where_possible
 from ...files.layer import Layer
 from ...grid.tilemap import grouped
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...scenes.block import Block
 from ...scenes.scene import Scene
-from ...scenes.shapes import Polygons, match_scenes
+from ...scenes.shapes import Points, Polygons, match_scenes
+from ...scenes.strays import check_layer, crs_advice
 from .guided import Matching
 from .merit import merit_at
 from .scene_ties import TILE, Ties, box_around, coarse_matches, grey_of, ties_at
@@ -78,6 +80,12 @@ class TieLayer:
                 sources.append((str(first or ""), str(second or "")))
         return cls(layer.name, layer.crs, np.array(rows, float).reshape(-1, 8), tuple(sources))
 
+    def points(self, chosen: ArrayLike) -> Points:
+        """Some of the points, in the form in which any layer is checked."""
+        rows = self.values[np.flatnonzero(chosen)]
+        shapes = tuple(map(shapely.Point, rows[:, :2]))
+        return Points(self.name, shapes, self.crs, numbers=tuple(rows[:, 7].astype(int).tolist()))
+
 
 def _number(value: Any) -> float:
     try:
@@ -106,10 +114,18 @@ def ties_by_pair(
     A point that was moved, or added without a second position, is sought in the second scene. One
     that names no scenes is sought in every pair that covers it.
     """
+    if not layer.sources:
+        job.warn(f"{layer.name} is empty, so no seam is corrected. Check its filter and selection.")
+        return {}
+    labels = {name: _label(name, block) for name in set().union(*layer.sources) if name}
+    # Points of other scenes are no slip: a layer may serve any part of its own block.
+    ours = [not all(pair) or all(map(labels.get, pair)) for pair in layer.sources]
+    if any(ours):
+        check_layer(layer.points(ours), block, job)
     points = _in_pixels(layer, block)
     parts: list[tuple[Pair, _Points]] = []
     tasks, pairs = [], []
-    for pair, members in _members(layer, points, block, job):
+    for pair, members in _members(layer, labels, points, block, job):
         own = points.only(members)
         whole = np.isfinite(own.there).all(1) & np.isfinite(own.merit)
         parts.append((pair, own.only(whole)))
@@ -135,7 +151,8 @@ def ties_by_pair(
 def _in_pixels(layer: TieLayer, block: Block) -> _Points:
     def pixels(places: np.ndarray) -> np.ndarray:
         known, result = np.isfinite(places).all(1), np.full(places.shape, np.nan)
-        result[known] = block.grid.to_pixels(reproject(places[known], layer.crs, block.grid.crs))
+        on_map = reproject_where_possible(places[known], layer.crs, block.grid.crs)
+        result[known] = block.grid.to_pixels(on_map)
         # The way through map coordinates must not tip a choice between equal paths.
         return result.round(6)
 
@@ -148,12 +165,9 @@ def _in_pixels(layer: TieLayer, block: Block) -> _Points:
 
 
 def _members(
-    layer: TieLayer, points: _Points, block: Block, job: Job
+    layer: TieLayer, labels: dict[str, int], points: _Points, block: Block, job: Job
 ) -> list[tuple[Pair, np.ndarray]]:
     """Each pair of labels, in the layer's order, with the indices of the points that it covers."""
-    labels = {
-        name: _label(name, block) for name in {n for pair in layer.sources for n in pair if n}
-    }
     named: dict[Pair, list[int]] = defaultdict(list)
     for index, names in enumerate(layer.sources):
         if all(names):
@@ -177,10 +191,11 @@ def _members(
         indices = indices[_covers(block.scenes[second], there[indices])]
         members.append(((first, second), indices))
         used[indices] = True
-    if len(used) and not used.any():
+    if not used.any():
         raise SeamweaveError(
-            f"No point of {layer.name} lies in two of these scenes. Check its CRS and the scenes "
-            "that it names, or make it again with seamweave:tiepoints."
+            f"No point of {layer.name} lies in two of these scenes. "
+            f"{crs_advice(layer.points(~used), block.grid)} Otherwise check the scenes that it "
+            "names, or make it again with seamweave:tiepoints."
         )
     if not used.all():
         job.info(f"{(~used).sum()} points of {layer.name} are not in two of these scenes.")
@@ -188,7 +203,7 @@ def _members(
 
 
 def _label(source: str, block: Block) -> int:
-    """0 for a scene that is not in this block: a layer may serve any part of its own."""
+    """0 for a scene that is not in this block."""
     try:
         return match_scenes(Polygons("", (), sources=(source,)), block)[0]
     except SeamweaveError:

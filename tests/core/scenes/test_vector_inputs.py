@@ -7,7 +7,7 @@ import pytest
 from awkward import refusal
 from osgeo import ogr
 from qgis.core import QgsProcessingException
-from support import NORTH, WEST, Recorder, box, read, save_polygons
+from support import EPSG, NORTH, WEST, Recorder, box, crs, read, save_polygons
 
 from seamweave.core import mosaic
 from seamweave.core.errors import SeamweaveError
@@ -50,15 +50,41 @@ def test_the_api_refuses_it_too_even_where_the_ring_closes(pair, tmp_path, corne
         mosaic(pair, tmp_path / "out.tif", avoid=layer)
 
 
-def test_a_tie_point_that_is_no_number_is_refused(run, pair, tmp_path):
-    store = ogr.GetDriverByName("GPKG").CreateDataSource(str(tmp_path / "ties.gpkg"))
-    layer = store.CreateLayer("ties", None, ogr.wkbPoint)
-    feature = ogr.Feature(layer.GetLayerDefn())
-    feature.SetGeometry(ogr.CreateGeometryFromWkb(struct.pack("<BI2d", 1, 1, WEST, np.inf)))
-    layer.CreateFeature(feature)
-    del layer, store
-    message = refusal(run, pair, "fomseam", TIEPOINTS=str(tmp_path / "ties.gpkg"))
-    assert "feature 1: a coordinate is NaN or infinite" in message
+def ties(path, *places, epsg=EPSG):
+    store = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
+    layer = store.CreateLayer("ties", crs(epsg), ogr.wkbPoint)
+    for place in places:
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(ogr.CreateGeometryFromWkb(struct.pack("<BI2d", 1, 1, *place)))
+        layer.CreateFeature(feature)
+    return str(path)
+
+
+IN_OVERLAP = WEST + 70.5, NORTH - 50.5
+
+
+@pytest.mark.parametrize(
+    ("place", "epsg", "fault"),
+    [
+        ((WEST, np.inf), EPSG, "feature 1: a coordinate is NaN or infinite"),
+        ((WEST, np.nan), EPSG, "feature 1: a coordinate is NaN or infinite"),
+        (IN_OVERLAP, 4326, "point 1: the coordinates are not degrees"),
+        (IN_OVERLAP, 32632, "zone 32N, but its coordinates fit WGS 84 / UTM zone 31N"),
+    ],
+)
+def test_faulty_tie_points_are_refused(run, pair, tmp_path, place, epsg, fault):
+    layer = ties(tmp_path / "ties.gpkg", place, epsg=epsg)
+    assert fault in refusal(run, pair, "fomseam", TIEPOINTS=layer)
+
+
+@pytest.mark.parametrize(
+    ("places", "said"),
+    [([], "is empty, so no seam is corrected"), ([IN_OVERLAP, (0, 0)], "point 2: outside the")],
+)
+def test_tie_points_that_have_no_effect_are_reported(run, pair, tmp_path, places, said):
+    log = Recorder()
+    run("fomseam", log, INPUT=pair, TIEPOINTS=ties(tmp_path / "ties.gpkg", *places), REGIONS=...)
+    assert said in log.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["FORCE", "CLIP", "REGIONS"])
