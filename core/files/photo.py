@@ -53,7 +53,10 @@ class Photo:
         return PurePath(self.path).name
 
     def strips(self, factor: int, bands: Bands) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield values and validity from the top, as stored, in whole cells of `factor` pixels."""
+        """Yield values and validity from the top, as stored, in whole cells of `factor` pixels.
+
+        A strip in which some valid pixel lacks a band is of floats, with NaN there.
+        """
         source = self.source
         height, width = (side // factor for side in source.grid.frame.shape)
         # libjpeg only warns of a truncated file, and fills the rest with grey.
@@ -68,10 +71,11 @@ class Photo:
                     pixels = _overview(reader.dataset, quick, window, source)
                     valid = np.ones(window.shape, bool)
                 else:
-                    pixels, valid = reader.read(window, source.bands.dtype)
+                    pixels, valid = reader.read_with_nan(window)
+                pixels = pixels.astype(np.result_type(pixels, bands.dtype), copy=False)
                 if bands.converts(source.bands):
                     pixels = bands.convert(pixels, source.bands)
-                yield _reduced(pixels.astype(bands.dtype, copy=False), valid, rest, bands)
+                yield _reduced(pixels, valid, rest, bands)
 
     def upright(self, plane: np.ndarray) -> np.ndarray:
         """Turn stored rows and columns the way that the photo is meant to be seen."""

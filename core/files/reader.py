@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
+from ..grid.gaps import gaps_as_nan
 from ..grid.strips import strips
 from ..grid.window import Window
 from ..runtime.job import checkpoint
@@ -75,6 +76,11 @@ class SourceReader:
         if not (already_zero or known.all()):
             np.copyto(values, dtype.type(0), where=~known)
         return pixels, valid
+
+    def read_with_nan(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """Like `read`, in the source's own type, or as floats with NaN if the window has gaps."""
+        pixels, valid = self.read(window, self.source.bands.dtype)
+        return gaps_as_nan(pixels, valid, self.source.gaps), valid
 
     def strips(self) -> Iterator[Window]:
         """Windows of whole rows, from the top, each small enough to read at once."""

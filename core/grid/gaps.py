@@ -35,6 +35,18 @@ def with_nan(pixels: np.ndarray, valid: np.ndarray, marks: Marks) -> np.ndarray:
     return values
 
 
+def gaps_as_nan(pixels: np.ndarray, valid: np.ndarray, marks: Marks) -> np.ndarray:
+    """Like `with_nan`, but floats, and whole numbers that have no gap, stay as they are."""
+    if pixels.dtype.kind == "f" or incomplete(pixels, valid, marks) is None:
+        return pixels
+    return with_nan(pixels, valid, marks)
+
+
+def one_mark(marks: Marks) -> float | None:
+    """The mark for a file that can name only one. 0 is the likeliest to be a value in some band."""
+    return max((m for m in marks if m is not None), key=lambda m: (m != 0, m), default=None)
+
+
 def with_marks(
     whole: np.ndarray, values: np.ndarray, valid: np.ndarray, marks: Marks
 ) -> np.ndarray:

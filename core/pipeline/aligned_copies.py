@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .. import options
@@ -13,6 +13,7 @@ from ..files.outputs import Outputs
 from ..files.reader import open_source
 from ..files.source import Source, read_header
 from ..files.writer import RasterFormat, Tile, write_raster, writing_order
+from ..grid.gaps import one_mark
 from ..grid.tilemap import TILE
 from ..grid.window import Window
 from ..register.registration import Registration, Residual, real, register
@@ -53,7 +54,11 @@ def write_aligned(
         source = scene.placement.source
         if scene.path in copies:
             source = read_header(copies[scene.path])
+            source = replace(source, bands=source.bands.with_meanings(block.bands.meanings))
         nodata = mosaic_nodata(block) if source.bands.dtype == block.bands.dtype else None
+        if nodata is None and scene.has_gaps and None not in source.gaps:
+            # A mask cannot show that only some bands are missing.
+            nodata = one_mark(source.gaps)
         layout = RasterFormat(
             source.grid, source.bands, nodata, TILE, settings.copies.overviews, METADATA
         )
@@ -68,4 +73,4 @@ def _tiles(source: Source, layout: RasterFormat, job: Job) -> Iterator[Tile]:
     with open_source(source) as reader:
         for done, window in enumerate(windows):
             job.advance(done / len(windows))
-            yield layout.finish(Tile(window, *reader.read(window, source.bands.dtype)))
+            yield layout.finish(Tile(window, *reader.read_with_nan(window)))

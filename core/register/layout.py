@@ -22,7 +22,7 @@ from ..files.photo import Photo, read_photo
 from ..grid.grid import Grid
 from ..runtime.job import Job
 from ..runtime.text import listed
-from ..scenes.common_bands import choose_bands, in_one_band_order
+from ..scenes.common_bands import as_part_of, choose_bands, in_one_band_order
 from ..scenes.preparing import read_headers
 from ..scenes.reading import Reading
 from .adjustment.group import Group, joined_groups
@@ -92,6 +92,7 @@ def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> La
     stage = job.stages(headers=0.2, reading=3, matching=2, closing=2, refining=8 * exact, placing=1)
     sources = in_one_band_order(read_headers(inputs, Reading(), stage["headers"]), job)
     bands = choose_bands(sources, job)
+    sources = [as_part_of(source, bands) for source in sources]
     photos = list(stage["reading"].split(0, 1)[0].map(read_photo, sources))
     folder = Path(tempfile.mkdtemp(dir=job.scratch))
     tasks = [_Preparing(photo, bands, folder / str(k), exact) for k, photo in enumerate(photos)]

@@ -73,7 +73,10 @@ def resample(
     bands: Bands,
     kernel: str,
 ) -> Tile:
-    """Fill a window of the plane. `backward` takes its points to those of `read`'s `frame`."""
+    """Fill a window of the plane. `backward` takes its points to those of `read`'s `frame`.
+
+    `read` gives NaN for a band that is missing from a valid pixel, and so does the tile.
+    """
     pixels = np.zeros((len(bands), *window.shape), bands.dtype)
     valid = np.zeros(window.shape, bool)
     cells = window.coarser(MESH)
@@ -97,10 +100,8 @@ def resample(
     nearest = y.astype(np.intp) * needed.width + x.astype(np.intp)
     valid[inside] = has_data = known.ravel().take(nearest)
     if kernel == "near" or bands.categorical:
-        pixels[:, valid] = _stored(
-            values.reshape(len(values), -1).take(nearest[has_data], 1), bands
-        )
-        return Tile(window, pixels, valid)
+        found = values.reshape(len(values), -1).take(nearest[has_data], 1)
+        return Tile(window, _scattered(bands.cast(found), valid), valid)
     x, y, nearest = x[has_data], y[has_data], nearest[has_data]
     planes = _extended(values.astype(bands.working_type), known).reshape(len(values), -1)
     found = interpolate(planes, needed.width, x, y, kernel == "cubic")
@@ -108,12 +109,7 @@ def resample(
     if values.dtype.kind == "f":
         # A band that is missing from a valid pixel must not spread to its neighbours.
         found = np.where(np.isnan(found), planes.take(nearest, 1), found)
-    return Tile(window, _scattered(_stored(found, bands), valid), valid)
-
-
-def _stored(values: np.ndarray, bands: Bands) -> np.ndarray:
-    """The values in the bands' type. Whole numbers have no NaN, so a gap gets its mark."""
-    return bands.cast(values if bands.gap is None else np.nan_to_num(values, nan=bands.gap))
+    return Tile(window, _scattered(bands.cast(found), valid), valid)
 
 
 def _scattered(values: np.ndarray, valid: np.ndarray) -> np.ndarray:

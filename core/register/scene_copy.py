@@ -13,7 +13,7 @@ from ..files.crs import period, reproject_where_possible
 from ..files.opening import copy_metadata
 from ..files.reader import SourceReader, open_source
 from ..files.scratch_raster import write_scratch
-from ..grid.gaps import with_nan
+from ..grid.gaps import gaps_as_nan, one_mark
 from ..grid.grid import Grid
 from ..grid.window import Window
 from ..runtime.job import checkpoint
@@ -54,7 +54,7 @@ class SceneCopy:
         def resample(backward: Callable, read: Read, own: Window, bands: Bands) -> None:
             tiles = tiles_of(part.shifted(*frame[:2]), backward, read, own, bands, self.kernel)
             placed = (tile._replace(window=tile.window.shifted(*part[:2])) for tile in tiles)
-            write_scratch(path, self.grid.cut(frame), bands, placed)
+            write_scratch(path, self.grid.cut(frame), bands, placed, source.gaps)
 
         checkpoint()
         warp, bands = self.placement.warp, self.placement.bands
@@ -64,8 +64,8 @@ class SceneCopy:
                 resample(on_grid, lambda at: self._read(reader, at, scene), self.frame, bands)
             else:
                 # From the scene's own pixels, so that it is resampled only once.
-                bands = replace(source.bands, classes=bands.categorical)
-                resample(in_file, lambda at: reader.read(at, bands.dtype), source.grid.frame, bands)
+                bands = replace(source.bands, classes=bands.categorical, gap=one_mark(source.gaps))
+                resample(in_file, reader.read_with_nan, source.grid.frame, bands)
         copy_metadata(source.path, str(path))
 
     def _read(
@@ -74,6 +74,6 @@ class SceneCopy:
         if scene:
             return scene.pixels(window), scene.footprint.mask(window)
         pixels, valid = self.placement.read(reader, window)
-        if self.has_gaps and pixels.dtype.kind != "f":
-            pixels = with_nan(pixels, valid, self.placement.source.gaps)
+        if self.has_gaps:
+            pixels = gaps_as_nan(pixels, valid, self.placement.source.gaps)
         return pixels, valid

@@ -20,6 +20,7 @@ from ..files.input import Input
 from ..files.photo import Photo
 from ..files.planefile import PlaneFile
 from ..files.scratch_raster import write_scratch
+from ..grid.gaps import one_mark
 from ..grid.grid import Grid
 from ..grid.window import Window
 from ..runtime.job import Job
@@ -115,7 +116,9 @@ def _warped(work: tuple[PhotoCopy, Path]) -> Input:
     shrinking = min(1 / zoom(matrix, np.array([width, height]) / 2), height, width)
     factor = 2 ** int(max(np.log2(shrinking * 1.25), 0))
     own = Window(0, 0, height // factor, width // factor)
-    pixels = PlaneFile(path.with_suffix(".pixels"), own, len(bands), bands.dtype)
+    gaps = photo.source.gaps
+    dtype = bands.dtype if one_mark(gaps) is None else bands.working_type
+    pixels = PlaneFile(path.with_suffix(".pixels"), own, len(bands), dtype)
     mask = PlaneFile(path.with_suffix(".valid"), own, 1, np.dtype(bool))
     try:
         pixels.clear()
@@ -132,7 +135,7 @@ def _warped(work: tuple[PhotoCopy, Path]) -> Input:
             bands,
             "cubic",
         )
-        write_scratch(path, task.grid.cut(task.frame), bands, tiles)
+        write_scratch(path, task.grid.cut(task.frame), bands, tiles, gaps)
     finally:
         pixels.clear()
         mask.clear()

@@ -141,3 +141,40 @@ def test_the_mosaic_can_register_its_scenes_first(run, tmp_path, ground):
     )
     assert difference(made["OUTPUT"], ground) < 1
     assert {region["source"] for region in features(made["REGIONS"])} == set(paths)
+
+
+def assert_gaps_are_kept(path, count):
+    """The second band lacks about `count` pixels that the first has, and no value is a mixture."""
+    raster = gdal.Open(path)
+    first, second = (raster.GetRasterBand(n).GetMaskBand().ReadAsArray() > 0 for n in (1, 2))
+    assert (first & ~second).sum() == pytest.approx(count, rel=0.05)
+    known = raster.ReadAsArray()[1, second]
+    assert 300 < known.min() < known.max() < 2100
+
+
+@pytest.mark.parametrize(
+    ("dtype", "mark", "tag", "off_grid"),
+    [("i2", -9999, None, 0), ("u2", 0, 0, 0.4), ("f4", -9, -9, 0.4)],
+)
+def test_a_gap_in_one_band_stays_a_gap(run, tmp_path, ground, dtype, mark, tag, off_grid):
+    whole = (ground[:2] * 10.0).astype(dtype)
+    first, second = whole[:, 30:200, 20:240].copy(), whole[:, 33:203, 125:345].copy()
+    first[1, 20:50, 20:50] = second[1, 100:140, 150:190] = mark
+    paths = [
+        save(tmp_path / "a.tif", first, 20, 30, tag),
+        save(tmp_path / "b.tif", second, 120 + off_grid, 30, tag),
+    ]
+    held, moved = run("register", INPUT=paths, REFERENCE=paths[0], OUTPUT_FOLDER=...)["LAYERS"]
+    assert_gaps_are_kept(held, 900)
+    assert_gaps_are_kept(moved, 1600)
+    made = run("mosaic", INPUT=paths, REGISTER=1, BALANCE=1, SEAM_METHOD=1, OUTPUT=...)
+    assert_gaps_are_kept(made["OUTPUT"], 2500)
+
+
+def test_stitching_keeps_a_gap_in_one_band_too(run, tmp_path, ground):
+    whole, mark = ground[:2].astype(np.uint16) * 10, 65535
+    first, second = whole[:, :240, :320].copy(), whole[:, 9:249, 140:460].copy()
+    second[1, 100:140, 240:280] = mark
+    paths = [save(tmp_path / f"{k}.tif", one, nodata=mark) for k, one in enumerate((first, second))]
+    made = run("stitch", INPUT=paths, BALANCE=1, SEAM_METHOD=1, OUTPUT=...)
+    assert_gaps_are_kept(made["OUTPUT"], 1600)
