@@ -6,6 +6,8 @@ is the top left corner of that cell.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 from scipy.sparse import csgraph
@@ -30,23 +32,35 @@ _STEPS = np.array([step for step in np.ndindex(3, 3) if step != (1, 1)]) - 1
 
 
 def mismatch_price(
-    scenes: Scenes, equaliser: Equaliser, window: Window, factor: int = 1
+    scenes: Scenes,
+    equaliser: Equaliser,
+    window: Window,
+    factor: int = 1,
+    apart: Sequence[int] = (0, 0),
 ) -> np.ndarray:
     """The price of a seam at each place: how much two scenes differ in fine detail, plus length.
 
     Cells that the scenes do not share add nothing, so the caller must keep seams out of those.
+    If the second scene shows the ground some (rows, columns) `apart` from the first, the two are
+    compared as they will lie once each has moved half way.
     """
-    squares = np.zeros(window.shape, np.float32)
+    squares, shared = np.zeros(window.shape, np.float32), np.zeros(window.shape, bool)
+    moves = [-(step // 2) for step in apart], [step - step // 2 for step in apart]
     bands = len(equaliser.gains[next(iter(scenes))])
     for strip in strips(window, STRIP // bands):
         checkpoint()
-        detail, hidden = Detail.blank(2, bands, strip, factor), 0.0
-        for layer, (label, scene) in enumerate(scenes.items()):
+        first, second = (Detail.blank(1, bands, strip.shifted(*move), factor) for move in moves)
+        hidden: np.ndarray | float = 0.0
+        for detail, (label, scene) in zip((first, second), scenes.items()):
             gain = equaliser.gains[label] / np.float32(np.sqrt(equaliser.texture))
-            hidden = hidden + detail.load(layer, scene, gain, strip)
+            hidden = hidden + detail.load(0, scene, gain, detail.window)
         with np.errstate(invalid="ignore", over="ignore"):
-            price = np.square(detail.values[0] - detail.values[1]).mean(0) + HIDDEN * hidden
-        np.copyto(strip.crop(squares, window), price, where=detail.known.all(0) & (price < np.inf))
+            price = np.square(first.values[0] - second.values[0]).mean(0) + HIDDEN * hidden
+        strip.crop(shared, window)[:] = known = first.known[0] & second.known[0] & (price < np.inf)
+        np.copyto(strip.crop(squares, window), price, where=known)
+    if any(apart) and shared.any():
+        # Moving uncovers a rim of the overlap, which must not look like good ground.
+        squares[~shared] = squares[shared].mean()
     # An even size centres the mean on a corner.
     return ndimage.uniform_filter(squares, 4 if factor == 1 else 2).clip(0) + np.float32(LENGTH)
 

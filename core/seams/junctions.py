@@ -27,7 +27,7 @@ from ..runtime.job import Job
 from ..runtime.versions import sparse
 from .ground import costs_from, mismatch_price
 from .partition import Problem, Scenes
-from .stretch import CLEARANCE, Pair, steps_of
+from .stretch import CLEARANCE, Pair, specks_of, steps_of
 
 #: The side of the cells on which places are compared, and a disc's greatest radius, in pixels.
 FACTOR, WIDEST = 4, 160
@@ -41,8 +41,6 @@ CRAMPED = 20.0
 DIRECT = 0.25
 #: A move must save this share of the cost, so that junctions stay where the ground is all alike.
 WORTH = 0.02
-#: A piece of fewer pixels than this is a speck.
-SPECK = 8
 
 
 def junction_option() -> Any:
@@ -156,8 +154,7 @@ def _without_specks(labels: np.ndarray) -> np.ndarray:
     """Dragging can break off the tip of a narrow region. Its pixels join a neighbour."""
     solid = labels.copy()
     for label in labels_in(labels):
-        pieces = ndimage.label(labels == label)[0]
-        solid[(np.bincount(pieces.ravel()) < SPECK)[pieces] & (pieces > 0)] = 0
+        solid[specks_of(labels == label)] = 0
     if (solid == labels).all():
         return labels
     beside = ndimage.maximum_filter(solid, footprint=ndimage.generate_binary_structure(2, 1))

@@ -31,6 +31,7 @@ from .stretch import (
     Router,
     Stretch,
     room_around,
+    specks_of,
     steps_of,
     winding,
 )
@@ -158,10 +159,13 @@ def _route_pair(task: _Task) -> tuple[TileMap, list[Routed], list[str]]:
         path = path[np.r_[True, np.diff(path, axis=0).any(1)]]
         routes.append(Routed(left, right, path, answer.notes))
         turns = winding(np.concatenate([path, coarse[::-1]]), window) * area
-        moved = changes.read(window)
-        for target in (labels, moved):
-            target[turns > 0], target[turns < 0] = left, right
-        changes.write(window, moved)
+        before = labels.copy()
+        labels[turns > 0], labels[turns < 0] = left, right
+        # A route that doubles back, as to reach a tie point, can cut off a pixel or two.
+        for own, other in ((left, right), (right, left)):
+            # With all that lies outside the area, so that no tip of a larger piece counts.
+            labels[specks_of((labels == own) | ~area) & area] = other
+        changes.write(window, np.where(labels != before, labels, changes.read(window)))
         if number + 1 < len(lines):
             partition.write(window, labels)
     return changes, routes, reasons

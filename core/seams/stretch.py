@@ -21,6 +21,8 @@ from .partition import Scenes, seam_mask
 
 #: A seam keeps this many pixels from other seams and from its scenes' edges, where it can.
 CLEARANCE = 8
+#: A piece of fewer pixels than this is a speck.
+SPECK = 8
 
 Pair = tuple[int, int]
 
@@ -128,6 +130,12 @@ def _behind_holes(free: np.ndarray, barred: np.ndarray, seam: np.ndarray) -> np.
             slits[tuple(ray[np.cumsum((under > 0) & ~enclosed[under]) == 0].T)] = True
         slits = (distance_to(slits, 3) < 3) & ~seam
     return slits
+
+
+def specks_of(mask: np.ndarray) -> np.ndarray:
+    """The pixels of a mask that lie in tiny pieces."""
+    pieces = ndimage.label(mask)[0]
+    return (np.bincount(pieces.ravel()) < SPECK)[pieces] & mask
 
 
 def steps_of(corners: np.ndarray) -> np.ndarray:

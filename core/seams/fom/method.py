@@ -169,7 +169,9 @@ class _Router:
         tolls = barrier_tolls(stretch)
         if self.method.as_published:
             return Ground(tolls)
-        price = mismatch_price(stretch.scenes, stretch.equaliser, stretch.window)
+        price = mismatch_price(
+            stretch.scenes, stretch.equaliser, stretch.window, apart=self._offset(ties)
+        )
         tolls = BARRIER_WEIGHT * tolls + GROUND_TOLL * price
         if self.given is not None and len(ties.merit):
             return Ground(tolls)
@@ -178,6 +180,17 @@ class _Router:
             # A seam that is to be corrected needs its tie points, where the shift is known.
             points = points[np.hypot(*_usual_shifts(points, ties).T) < IN_REGISTER]
         return Ground(tolls, points)
+
+    def _offset(self, ties: Ties) -> list[int]:
+        """The (rows, columns) between scenes that are out of register, and will be corrected.
+
+        As they lie, such scenes differ everywhere, and most at the tie points that the seam needs.
+        """
+        if self.method.mending.geometric and len(ties.merit):
+            shift = np.median(ties.second - ties.first, 0)
+            if np.hypot(*shift) >= IN_REGISTER:
+                return [round(step) for step in shift[::-1].tolist()]
+        return [0, 0]
 
     def _ties(self, stretch: Stretch) -> NumberedTies:
         if self.given is not None:

@@ -233,7 +233,7 @@ def test_any_footprints_give_a_true_partition_in_any_order(run, tmp_path, name):
     paths = save_block(tmp_path, FOOTPRINTS[name], noise=3)
     made = run("fomseam", INPUT=paths, REGIONS=..., OUTPUT=..., **EXACT)
     assert_exact_partition(made, paths)
-    again = run("fomseam", INPUT=paths[::-1], REGIONS=..., OUTPUT=..., THREADS=1)
+    again = run("fomseam", INPUT=paths[::-1], REGIONS=..., OUTPUT=..., THREADS=1, BALANCE=1)
     assert features(again["REGIONS"]) == features(made["REGIONS"])
     assert np.array_equal(read(again["OUTPUT"]).valid, read(made["OUTPUT"]).valid)
 
