@@ -35,7 +35,8 @@ def measure(
         done = subprocess.run(
             [sys.executable, __file__],
             input=json.dumps([algorithm, values | paths, runs]),
-            env=os.environ | environment,
+            # A run that began on the twins would not give the figures of a warm one.
+            env={"SEAMWEAVE_NUMBA": "wait"} | os.environ | environment,
             stdout=subprocess.PIPE,
             text=True,
             check=True,

@@ -2,6 +2,8 @@ import gc
 import os
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# Otherwise a test might never reach a kernel, and try only its twin.
+os.environ.setdefault("SEAMWEAVE_NUMBA", "wait")
 
 import headless
 import old_qgis

@@ -1,6 +1,7 @@
 """Kernels: inner loops that numba compiles on first use, so loading the plugin never imports it.
 
 numba is optional, so a kernel usually has a *twin*: a numpy function that gives the same result.
+The twin also stands in while the kernel is being compiled, so a first run does not wait.
 """
 
 from __future__ import annotations
@@ -12,11 +13,13 @@ import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from . import compiler
 from .dependencies import numbers_in
 
 Function = TypeVar("Function", bound="Callable[..., Any]")
 
-#: Set this environment variable to 0 to keep numba out of the process.
+#: Set this environment variable to 0 to keep numba out of the process, or to "wait" to use no
+#: twin in place of a kernel that is not compiled yet.
 SWITCH = "SEAMWEAVE_NUMBA"
 #: The first that has `forceinline`.
 OLDEST_NUMBA = "0.55"
@@ -26,6 +29,8 @@ _unregistered: list[Callable[..., Any]] = []
 _wanted = True
 _compilations = 0
 _failure = ""
+#: Its attribute `only` is the kernel that this thread may load from the cache, but not compile.
+_loading = threading.local()
 
 
 def allow_numba(wanted: bool) -> None:
@@ -48,7 +53,7 @@ def compile_failure() -> str:
 
 
 def compilations() -> int:
-    """How many kernels this process has had to compile, as they were not in the cache."""
+    """How many kernels this process has had compiled, as they were not in the cache."""
     return _compilations
 
 
@@ -64,42 +69,73 @@ def kernel(function: Function) -> Function:
     numba's own parallel loops abort the process when two threads enter them, so parallelism
     comes from the job's thread pool instead. Without numba, the function runs as it is written.
     """
-    return kernel_or(function)(function)
+    return kernel_or(function, stands_in=False)(function)
 
 
-def kernel_or(twin: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Like `kernel`, with a twin on numpy and scipy that gives the same result without numba."""
+def kernel_or(twin: Callable[..., Any], stands_in: bool = True) -> Callable[[Function], Function]:
+    """Like `kernel`, with a twin on numpy and scipy that gives the same result without numba.
 
-    def decorate(function: Function) -> Function:
-        compiled: Callable[..., Any] | None = None
-
-        @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
-            nonlocal compiled
-            if (compiled is None or _failure or not _wanted) and why_uncompiled():
-                return twin(*arguments)
-            try:
-                if compiled is None:
-                    with _lock:
-                        compiled = compiled or _compile(function)
-                return compiled(*arguments)
-            # numba compiles in the first call with each set of types, and can raise all sorts.
-            except Exception as error:
-                if _has_code(compiled, arguments):
-                    raise
-                _give_up(function, error)
-            return twin(*arguments)
-
-        return cast(Function, call)
-
-    return decorate
+    A twin that rounds differently must not stand in, or a result would depend on timing.
+    """
+    return lambda function: cast(Function, _Kernel(function, twin, stands_in))
 
 
-def _has_code(compiled: Any, arguments: tuple[Any, ...]) -> bool:
-    """Whether a kernel was compiled for these arguments, and so has begun to run."""
-    from numba import typeof
+class _NotCached(Exception):
+    pass
 
-    return compiled is not None and tuple(map(typeof, arguments)) in compiled.signatures
+
+class _Kernel:
+    def __init__(
+        self, function: Callable[..., Any], twin: Callable[..., Any], stands_in: bool
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._twin, self._stands_in = function, twin, stands_in
+        self._dispatcher: Any = None
+        #: The kinds of arguments that there is code for, and those that the compiler was asked for.
+        self._ready: set[tuple[Any, ...]] = set()
+        self._asked: dict[tuple[Any, ...], threading.Event] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        if (not self._ready or _failure or not _wanted) and why_uncompiled():
+            return self._twin(*arguments)
+        kinds = tuple(map(compiler.kind_of, arguments))
+        if kinds in self._ready or self._prepare(kinds, arguments):
+            return self._dispatcher(*arguments)
+        return self._twin(*arguments)
+
+    def dispatcher(self) -> Any:
+        with _lock:
+            self._dispatcher = self._dispatcher or _compile(self._function)
+        return self._dispatcher
+
+    def _prepare(self, kinds: tuple[Any, ...], arguments: tuple[Any, ...]) -> bool:
+        """Load or compile the code for these arguments. False if the twin must run this time."""
+        global _compilations
+        from numba import typeof
+
+        asked = self._asked.get(kinds)
+        if asked and not asked.is_set():
+            return False
+        try:
+            dispatcher = self.dispatcher()
+            # If the other process was asked and has failed, this one compiles after all.
+            elsewhere = self._stands_in and not asked and os.environ.get(SWITCH) != "wait"
+            _loading.only = dispatcher if elsewhere and dispatcher.stats.cache_path else None
+            dispatcher.compile(tuple(map(typeof, arguments)))
+        except _NotCached:
+            with _lock:
+                if kinds not in self._asked:
+                    self._asked[kinds] = compiler.request(self._function, kinds)
+                    _compilations += 1
+            return False
+        # numba can raise all sorts.
+        except Exception as error:
+            _give_up(self._function, error)
+            return False
+        finally:
+            _loading.only = None
+        self._ready.add(kinds)
+        return True
 
 
 def _give_up(function: Callable[..., Any], error: Exception) -> None:
@@ -123,8 +159,10 @@ def _import_failure() -> str:
         return f"numba cannot be imported ({error})"
 
     class Counter(event.Listener):
-        def on_start(self, _: Any) -> None:
+        def on_start(self, started: Any) -> None:
             global _compilations
+            if started.data["dispatcher"] is getattr(_loading, "only", None):
+                raise _NotCached
             _compilations += 1
 
         def on_end(self, _: Any) -> None: ...

@@ -97,7 +97,7 @@ class _Announcing:
             self.pushWarning(f"The rest runs uncompiled, so more slowly: {self._failure}.")
         if self._compiled is not None and compilations() > self._compiled:
             self._compiled = None
-            self.pushInfo("Compiling kernels. This is done once, and takes up to half a minute.")
+            self.pushInfo("Compiling kernels. This is done once, and later runs are quicker.")
         self._feedback.setProgress(progress)
 
     def isCanceled(self) -> bool:

@@ -141,7 +141,7 @@ def _peak(surface: np.ndarray) -> tuple[int, int]:
     return row, col
 
 
-@kernel_or(_search_in_batches)
+@kernel_or(_search_in_batches, stands_in=False)
 def _search(
     base: np.ndarray,
     base_valid: np.ndarray,
