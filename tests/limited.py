@@ -15,6 +15,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent / "scripts"))
 
 import headless
+import old_qgis
 
 
 def status(name):
@@ -23,6 +24,7 @@ def status(name):
 
 
 def main(task):
+    old_qgis.fill_gaps()
     processing = headless.start_processing()
     from qgis.core import QgsProcessingException, QgsProcessingFeedback
 

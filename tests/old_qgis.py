@@ -15,10 +15,13 @@ def fill_gaps():
     if not IS_OLD:
         return
     PyQt.sip = importlib.import_module("sip")
-    core.QgsProcessingParameterDefinition.setHelp = lambda *_: None
-    core.QgsProcessingParameterDefinition.setGuiDefaultValueOverride = lambda *_: None
+    # QGIS copies parameters, so a text cannot be kept on the Python object.
+    helps, definition = {}, core.QgsProcessingParameterDefinition
+    definition.setHelp = lambda one, text: helps.update({(one.name(), one.description()): text})
+    definition.help = lambda one: helps.get((one.name(), one.description()), "")
+    definition.setGuiDefaultValueOverride = lambda *_: None
     core.QgsProcessingOutputLayerDefinition.useRemapping = lambda _: False
-    core.QgsProcessingFeedback.pushWarning = core.QgsProcessingFeedback.pushInfo
+    core.QgsProcessingFeedback.pushWarning = lambda log, text: log.pushInfo(text)
     sys.path.append(f"{core.QgsApplication.pkgDataPath()}/python/plugins")
     importlib.import_module("processing.core.Processing").execute = _execute
 

@@ -142,6 +142,7 @@ class Recorder(QgsProcessingFeedback):
     def __init__(self, cancel_at=None):
         super().__init__()
         self.infos, self.warnings, self.marks, self.cancel_at = [], [], [], cancel_at
+        self.slow = []
         self.progressChanged.connect(self._mark)
 
     def _mark(self, progress):
@@ -153,4 +154,5 @@ class Recorder(QgsProcessingFeedback):
         self.infos.append(info)
 
     def pushWarning(self, warning):
-        self.warnings.append(warning)
+        # That numba is missing says nothing about the job, so few tests want to know.
+        (self.slow if warning.startswith("This runs uncompiled") else self.warnings).append(warning)

@@ -37,4 +37,4 @@ def burn(
         gdal.RasterizeLayer(
             raster, [1], layer, options=["ATTRIBUTE=value", f"ALL_TOUCHED={touched}"]
         )
-        return read_bands(raster, Window(0, 0, *window.shape), (1,), LABELS)[0].copy()
+        return read_bands(raster, Window(0, 0, *window.shape), (1,), LABELS)[0]

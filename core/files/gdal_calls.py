@@ -180,7 +180,9 @@ def _extent(window: Window) -> tuple[int, int, int, int]:
 # Raw buffers, because gdal_array breaks when numpy is not the version that it was built for.
 def read_bands(dataset: Any, window: Window, bands: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     raw = dataset.ReadRaster(*_extent(window), buf_type=gdal_type(dtype), band_list=list(bands))
-    return np.frombuffer(required(raw), dtype).reshape(len(bands), *window.shape)
+    # Before GDAL 3.3 it is bytes, which would give an array that cannot be changed.
+    raw = bytearray(raw) if isinstance(raw, bytes) else required(raw)
+    return np.frombuffer(raw, dtype).reshape(len(bands), *window.shape)
 
 
 def read_into(

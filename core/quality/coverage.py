@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import options
 from ..runtime import shapely2 as shapely
+from ..runtime.versions import objects
 from .strips import find_strips, is_parallel
 
 #: Notches narrower than this share of a frame are the saw edge of any block, and no gaps.
@@ -187,7 +188,7 @@ def _gaps(
     exposures: Sequence[Exposure], bridges: list[shapely.Polygon], area: shapely.Geometry | None
 ) -> list[Gap]:
     """What is bare inside the block, between frames that should meet, or inside the given area."""
-    footprints = np.array([exposure.footprint for exposure in exposures])
+    footprints = objects(exposure.footprint for exposure in exposures)
     covered = shapely.union_all(footprints)
     size = float(np.sqrt(np.median(shapely.area(footprints))))
     parts = shapely.get_parts(shapely.union_all([covered, *bridges]))

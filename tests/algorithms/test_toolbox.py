@@ -151,9 +151,9 @@ def test_the_option_turns_numba_off_and_slow_methods_warn(run, pair):
     finally:
         ProcessingConfig.setSettingValue("SEAMWEAVE_USE_NUMBA", True)
         apply_options()
-    assert not default.warnings
+    assert not default.warnings + default.slow
     assert any("uncompiled" in line for line in default.infos)
-    assert any("Options > Processing" in line for line in other.warnings)
+    assert any("Options > Processing" in line for line in other.slow)
 
 
 def test_a_missing_numba_brings_its_install_step(run, pair, monkeypatch):
@@ -161,7 +161,7 @@ def test_a_missing_numba_brings_its_install_step(run, pair, monkeypatch):
     monkeypatch.setattr(compiled, "_import_failure", lambda: "numba cannot be imported")
     feedback = Recorder()
     run("seam2d", feedback, INPUT=pair, REGIONS=...)
-    assert any("apt install python3-numba" in line for line in feedback.warnings)
+    assert any("apt install python3-numba" in line for line in feedback.slow)
 
 
 RELOADING = """
