@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from .blur import blurred
 from .grey import Grey
 
 HARRIS_K = 0.04
+#: A blur of one pixel: the filter (1, 4, 6, 4, 1) / 16.
+BINOMIAL = np.array([6, 4, 1]) / 16
 #: Canny's thresholds as in MATLAB, which the paper used: the upper one is this quantile of the
 #: gradient, and the lower one this share of the upper.
 STRONG_QUANTILE, WEAK_SHARE = 0.7, 0.4
@@ -46,12 +49,12 @@ def edge_corners(image: Grey, spacing: int = 8, border: int = 6) -> np.ndarray:
 
 def gradients(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slope along columns and along rows, after a Gaussian blur of one pixel."""
-    smooth = np.pad(_blurred(values), 1, "edge")
+    smooth = np.pad(blurred(values, BINOMIAL), 1, "edge")
     return smooth[1:-1, 2:] - smooth[1:-1, :-2], smooth[2:, 1:-1] - smooth[:-2, 1:-1]
 
 
 def harris(across: np.ndarray, down: np.ndarray) -> np.ndarray:
-    xx, yy, xy = _blurred(across * across), _blurred(down * down), _blurred(across * down)
+    xx, yy, xy = (blurred(p, BINOMIAL) for p in (across * across, down * down, across * down))
     return xx * yy - xy * xy - HARRIS_K * (xx + yy) ** 2
 
 
@@ -89,12 +92,3 @@ def largest_near(values: np.ndarray) -> np.ndarray:
     np.maximum(both[..., 1:], rows[..., :-1], out=both[..., 1:])
     np.maximum(both[..., :-1], rows[..., 1:], out=both[..., :-1])
     return both
-
-
-def _blurred(values: np.ndarray) -> np.ndarray:
-    """The binomial filter (1, 4, 6, 4, 1) / 16 along both axes."""
-    values = np.pad(values, 2, "edge")
-    for _ in range(4):
-        values = values[1:] + values[:-1]
-        values = values[:, 1:] + values[:, :-1]
-    return values / 256

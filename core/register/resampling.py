@@ -12,6 +12,7 @@ from ..files.writer import Tile
 from ..grid.grid import enclosing, outline
 from ..grid.limiting import keep_possible
 from ..grid.window import Window
+from ..runtime.compiled import kernel_or
 from ..runtime.job import checkpoint
 from .adjustment.tin import Tin
 from .grey import project
@@ -19,6 +20,8 @@ from .interpolation import interpolate
 
 #: Places are computed at every MESH pixels, and interpolated between.
 MESH, TILE = 8, 512
+#: How far the centres of the pixels lie from one node to the next.
+SHARES = (np.arange(MESH, dtype=np.float32) + 0.5) / MESH
 
 Read = Callable[[Window], tuple[np.ndarray, np.ndarray]]
 
@@ -89,45 +92,82 @@ def resample(
     if not known.any():
         return Tile(window, pixels, valid)
     mesh = (mesh - (needed.left, needed.top)).T.reshape(2, *nodes.shape[1:]).astype(np.float32)
-    x, y = window.crop(_spread(_spread(mesh, 2), 1), cells.finer(MESH))
-    inside = (x >= 2) & (x < needed.width - 2) & (y >= 2) & (y < needed.height - 2)
-    x, y = x[inside], y[inside]
-    classes, bounded = bands.holding(Meaning.CLASSES), bands.bounded if kernel == "cubic" else []
-    if known.all() and kernel != "near" and not (classes or bounded or values.dtype.kind == "f"):
-        planes = values.astype(bands.working_type).reshape(len(values), -1)
-        found = interpolate(planes, needed.width, x, y, kernel == "cubic")
-        return Tile(window, _scattered(bands.cast(found), inside), inside)
-    nearest = y.astype(np.intp) * needed.width + x.astype(np.intp)
-    valid[inside] = has_data = known.ravel().take(nearest)
+    x, y = np.empty((2, *window.shape), np.float32)
+    nearest = np.empty(window.shape, np.intp)
+    corner = window.top % MESH, window.left % MESH
+    _locate(np.ascontiguousarray(mesh), corner, np.ascontiguousarray(known), x, y, nearest, valid)
     if kernel == "near" or bands.categorical:
-        found = values.reshape(len(values), -1).take(nearest[has_data], 1)
-        return Tile(window, _scattered(bands.cast(found), valid), valid)
-    x, y, nearest = x[has_data], y[has_data], nearest[has_data]
-    planes = _extended(values.astype(bands.working_type), known).reshape(len(values), -1)
-    found = interpolate(planes, needed.width, x, y, kernel == "cubic")
-    keep_possible(found, values, known, nearest, classes, bounded, 1)
-    if values.dtype.kind == "f":
+        found = values.reshape(len(values), -1).take(nearest, 1)
+        np.copyto(found, found.dtype.type(0), where=~valid)
+        return Tile(window, bands.cast(found), valid)
+    planes = _extended(values.astype(bands.working_type), known)
+    found = interpolate(planes, x, y, valid, kernel == "cubic")
+    classes, bounded = bands.holding(Meaning.CLASSES), bands.bounded if kernel == "cubic" else []
+    if classes or bounded or values.dtype.kind == "f":
+        keep_possible(found, values, known, nearest, classes, bounded, 1)
         # A band that is missing from a valid pixel must not spread to its neighbours.
-        found = np.where(np.isnan(found), planes.take(nearest, 1), found)
-    return Tile(window, _scattered(bands.cast(found), valid), valid)
-
-
-def _scattered(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Planes that hold the values at the valid pixels, and 0 elsewhere."""
-    if valid.all():
-        return values.reshape(-1, *valid.shape)
-    pixels = np.zeros((len(values), *valid.shape), values.dtype)
-    for plane, part in zip(pixels, values):
-        plane[valid] = part
-    return pixels
+        band, row, col = np.nonzero(np.isnan(found))
+        found[band, row, col] = planes.reshape(len(planes), -1)[band, nearest[row, col]]
+        np.copyto(found, 0, where=~valid)
+    return Tile(window, bands.cast(found), valid)
 
 
 def _spread(mesh: np.ndarray, axis: int) -> np.ndarray:
     """Interpolate from the nodes to the centres of the pixels between them, along one axis."""
-    shares = ((np.arange(MESH, dtype=np.float32) + 0.5) / MESH).reshape(-1, *[1] * (2 - axis))
     starts = np.expand_dims(np.delete(mesh, -1, axis), axis + 1)
-    filled = starts + np.expand_dims(np.diff(mesh, axis=axis), axis + 1) * shares
+    steps = np.expand_dims(np.diff(mesh, axis=axis), axis + 1)
+    filled = starts + steps * SHARES.reshape(-1, *[1] * (2 - axis))
     return filled.reshape(*mesh.shape[:axis], -1, *mesh.shape[axis + 1 :])
+
+
+def _locate_in_numpy(
+    mesh: np.ndarray,
+    corner: tuple[int, int],
+    known: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    nearest: np.ndarray,
+    valid: np.ndarray,
+) -> None:
+    (top, left), (height, width) = corner, known.shape
+    x[:], y[:] = _spread(_spread(mesh, 2), 1)[:, top : top + len(x), left : left + x.shape[1]]
+    inside = (x >= 2) & (x < width - 2) & (y >= 2) & (y < height - 2)
+    nearest[:] = (y.astype(np.intp) * width + x.astype(np.intp)) * inside
+    valid[:] = inside & known.take(nearest)
+
+
+@kernel_or(_locate_in_numpy)
+def _locate(
+    mesh: np.ndarray,
+    corner: tuple[int, int],
+    known: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    nearest: np.ndarray,
+    valid: np.ndarray,
+) -> None:
+    """Fill in each pixel's place, the flat index of the pixel there, and whether that is `known`.
+
+    `mesh` holds the places of the nodes, and the first pixel is at `corner` of its first cell.
+    """
+    (top, left), (height, width), flat = corner, known.shape, known.ravel()
+    lines = np.empty((2, mesh.shape[1], x.shape[1]), np.float32)
+    for axis, node in np.ndindex(2, mesh.shape[1]):
+        for col in range(x.shape[1]):
+            cell, step = divmod(left + col, MESH)
+            start = mesh[axis, node, cell]
+            lines[axis, node, col] = start + (mesh[axis, node, cell + 1] - start) * SHARES[step]
+    for row in range(len(x)):
+        cell, step = divmod(top + row, MESH)
+        for axis, places in enumerate((x[row], y[row])):
+            above, below = lines[axis, cell], lines[axis, cell + 1]
+            for col in range(len(places)):
+                places[col] = above[col] + (below[col] - above[col]) * SHARES[step]
+        for col in range(x.shape[1]):
+            across, down = x[row, col], y[row, col]
+            inside = 2 <= across < width - 2 and 2 <= down < height - 2
+            at = int(down) * width + int(across) if inside else 0
+            nearest[row, col], valid[row, col] = at, inside and flat[at]
 
 
 def _extended(planes: np.ndarray, known: np.ndarray) -> np.ndarray:

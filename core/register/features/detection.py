@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ...runtime.compiled import kernel_or
 from ...runtime.job import checkpoint
+from ..blur import blurred, gaussian
 from ..corners import largest_near
 from ..grey import Grey
+from ..interpolation import bilinear
 
 #: The blur of each octave's first image, and the steps in which it doubles.
 BLUR, STEPS = 1.4, 3
@@ -59,7 +62,7 @@ def detect(image: Grey, count: int) -> Features:
     values, valid = image.standardised()
     octaves: list[np.ndarray] = []
     found = [np.zeros((0, 5))]
-    plane = ndimage.gaussian_filter(values, np.sqrt(BLUR**2 - 0.25), truncate=3)
+    plane = blurred(values, gaussian(np.sqrt(BLUR**2 - 0.25), 3))
     while min(plane.shape) >= SMALLEST_OCTAVE:
         checkpoint()
         stack = _blurs(plane)
@@ -92,44 +95,64 @@ def _blurs(first: np.ndarray) -> np.ndarray:
     stack[0] = first
     for k in range(1, len(stack)):
         extra = BLUR * 2 ** ((k - 1) / STEPS) * np.sqrt(2 ** (2 / STEPS) - 1)
-        stack[k] = _down_columns(_down_columns(stack[k - 1], extra).T, extra).T
+        blurred(stack[k - 1], gaussian(extra, 3.5), stack[k])
     return stack
 
 
-def _down_columns(plane: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian blur along the first axis. Banded products are faster than scipy's filter."""
-    radius, step, height = int(3.5 * sigma + 0.5), 32, len(plane)
-    offsets = np.arange(step + 2 * radius) - radius - np.arange(step)[:, None]
-    band = np.exp(-0.5 * np.square(offsets / sigma)) * (abs(offsets) <= radius)
-    band = (band / band.sum(1, keepdims=True)).astype(np.float32)
-    blurred = np.empty((height + step, plane.shape[1]), np.float32)
-    for top in range(0, height, step):
-        start, stop = top - radius, top + step + radius
-        inside = start >= 0 and stop <= height
-        rows = plane[start:stop] if inside else plane[np.arange(start, stop).clip(0, height - 1)]
-        np.matmul(band, rows, out=blurred[top : top + step])
-    return blurred[:height]
+def _cubes(differences: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The 27 values around each flat index, with the sign that makes the middle one positive."""
+    _, height, width = differences.shape
+    steps = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ (height * width, width, 1)
+    return differences.take(at[:, None] + steps) * np.sign(differences.take(at))[:, None]
+
+
+def _mark_extrema_in_numpy(differences: np.ndarray, marks: np.ndarray) -> None:
+    size = abs(differences[1:-1])
+    peaks = (size == largest_near(size)) & (size > np.float32(FAINTEST))
+    peaks[:, :3] = peaks[:, -3:] = peaks[:, :, :3] = peaks[:, :, -3:] = False
+    flat, level = differences.ravel(), differences[0].size
+    at = np.flatnonzero(peaks) + level
+    for step in (-level, level):
+        at = at[(flat[at] - flat[at + step]) * flat[at] > 0]
+    marks.ravel()[at] = True
+
+
+@kernel_or(_mark_extrema_in_numpy)
+def _mark_extrema(differences: np.ndarray, marks: np.ndarray) -> None:
+    """Mark what is strongest among its 3 x 3, and stronger than at the levels on either side."""
+    levels, height, width = differences.shape
+    columns = np.empty(width, np.float32)
+    for level in range(1, levels - 1):
+        for row in range(3, height - 3):
+            plane, found = differences[level], marks[level, row, 3:-3]
+            above, own, below = plane[row - 1], plane[row], plane[row + 1]
+            finer, coarser = differences[level - 1, row], differences[level + 1, row]
+            for col in range(width):
+                columns[col] = max(abs(above[col]), abs(own[col]), abs(below[col]))
+            # With no branches, so that many pixels are tested at once.
+            for k in range(len(found)):
+                value, strongest = own[k + 3], max(columns[k + 2], columns[k + 3], columns[k + 4])
+                found[k] = (
+                    (abs(value) == strongest)
+                    & (strongest > np.float32(FAINTEST))
+                    & ((value - finer[k + 3]) * value > 0)
+                    & ((value - coarser[k + 3]) * value > 0)
+                )
 
 
 def _blobs(differences: np.ndarray) -> np.ndarray:
     """Rows of (column, row, level, strength), each to a fraction of a step."""
-    size = abs(differences[1:-1])
-    peaks = (size == largest_near(size)) & (size > FAINTEST)
-    peaks[:, :3] = peaks[:, -3:] = peaks[:, :, :3] = peaks[:, :, -3:] = False
-    _, height, width = differences.shape
-    flat, strides = differences.ravel(), np.array([height * width, width, 1])
-    at = np.flatnonzero(peaks) + strides[0]
-    for step in (-strides[0], strides[0]):
-        at = at[(flat[at] - flat[at + step]) * flat[at] > 0]
-    cube = flat[at[:, None] + (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ strides]
-    cube = cube * np.sign(flat[at])[:, None]
+    marks = np.zeros(differences.shape, bool)
+    _mark_extrema(differences, marks)
+    at = np.flatnonzero(marks)
+    cube = _cubes(differences, at)
     highest = cube.argmax(1) == 13
     at, cube = at[highest], cube[highest].reshape(-1, 3, 3, 3).astype(float)
     middle, slope, bend = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
 
     def derivative(*axes: int) -> np.ndarray:
         a, b, c = ((middle, slope, bend)[axes.count(axis)] for axis in range(3))
-        return cube.reshape(-1, 27) @ np.kron(np.kron(a, b), c)
+        return cube.reshape(-1, 27) @ np.einsum("i,j,k", a, b, c).ravel()
 
     gradient = np.stack([derivative(a) for a in range(3)], -1)
     hessian = np.stack([derivative(a, b) for a in range(3) for b in range(3)], -1).reshape(-1, 3, 3)
@@ -165,14 +188,7 @@ def _gradients(
     _, height, width = stack.shape
     x, y, level = places.astype(np.float32).T[..., None, None]
     x, y = (lattice.real + x).clip(0, width - 1.01), (lattice.imag + y).clip(0, height - 1.01)
-    left, top = np.floor(x), np.floor(y)
-    at = (level * height + top).astype(np.intp) * width + left.astype(np.intp)
-    x -= left
-    flat = stack.ravel()
-    upper, lower = flat.take(at), flat[width:].take(at)
-    upper += (flat[1:].take(at) - upper) * x
-    lower += (flat[width + 1 :].take(at) - lower) * x
-    patch = upper + (lower - upper) * (y - top)
+    patch = bilinear(stack.reshape(-1, width), x + 0.5, y + (level.astype(float) * height + 0.5))
     across = (patch[:, 1:-1, 2:] - patch[:, 1:-1, :-2]).reshape(len(patch), samples**2)
     down = (patch[:, 2:, 1:-1] - patch[:, :-2, 1:-1]).reshape(len(patch), samples**2)
     return np.sqrt(across * across + down * down), np.arctan2(-down, -across) / 6.2832 + 0.5

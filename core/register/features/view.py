@@ -13,6 +13,7 @@ from scipy import ndimage
 from ...files.planefile import PlaneFile
 from ...grid.window import Window
 from ..grey import Grey, project
+from ..interpolation import bilinear
 from ..projective import corners_of, scaling
 from .detection import Features, detect, joined
 
@@ -100,20 +101,8 @@ class View:
     def sample(self, factor: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Interpolate a level at any points, reading only what they touch. NaN outside."""
         level = self.levels[factor]
-        height, width = level.frame.shape
-        x, y = x / factor - 0.5, y / factor - 0.5
-        inside = (x >= 0) & (x <= width - 1) & (y >= 0) & (y <= height - 1)
-        if min(height, width) < 2:
-            return np.full(x.shape, np.nan, np.float32)
-        x, y = np.where(inside, x, 0), np.where(inside, y, 0)
-        left, top = np.floor(x).clip(max=width - 2), np.floor(y).clip(max=height - 2)
-        at = top.astype(np.intp) * width + left.astype(np.intp)
-        x, y = (x - left).astype(np.float32), (y - top).astype(np.float32)
-        flat = np.asarray(np.memmap(level.path, level.dtype, "r"))
-        upper, lower = flat.take(at), flat[width:].take(at)
-        upper += (flat[1:].take(at) - upper) * x
-        lower += (flat[width + 1 :].take(at) - lower) * x
-        return np.where(inside, upper + (lower - upper) * y, np.float32(np.nan))
+        plane = np.asarray(np.memmap(level.path, level.dtype, "r", shape=level.frame.shape))
+        return bilinear(plane, x / factor, y / factor)
 
     def features(self, search: Search) -> Features:
         count, pixels, slants = search
@@ -135,7 +124,12 @@ class View:
 
 def brightness(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """The mean of the bands, with NaN where there is no data."""
-    return np.where(valid, pixels.mean(0, np.float32), np.float32(np.nan))
+    mean = pixels[0].astype(np.float32)
+    for plane in pixels[1:]:
+        np.add(mean, plane, out=mean, dtype=np.float32)
+    mean /= len(pixels)
+    mean[~valid] = np.nan
+    return mean
 
 
 def _detected(image: Grey, change: np.ndarray, count: int, factor: int) -> Features:

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from photos import camera, corner_error, through
+from scipy import ndimage
 from support import picture
 
-from seamweave.core.register import interpolation
+from seamweave.core.files.bands import RGB
+from seamweave.core.grid.window import Window
+from seamweave.core.register import blas, blur, interpolation
 from seamweave.core.register.adjustment.group import Group
 from seamweave.core.register.adjustment.solver import EXACT, ROUGH, Anchors, chained
 from seamweave.core.register.adjustment.tin import fit_tins, relief_position
@@ -15,6 +18,8 @@ from seamweave.core.register.features.view import View
 from seamweave.core.register.gps import fit_to_positions
 from seamweave.core.register.grey import Grey
 from seamweave.core.register.projective import fit_projective, robust_fit, scaling
+from seamweave.core.register.resampling import Pose, resample
+from seamweave.core.runtime import compiled
 
 
 @pytest.fixture
@@ -121,11 +126,58 @@ def test_one_wild_gps_position_is_ignored():
     assert through(matrix, centres)[7] == pytest.approx((0, 70))
 
 
-def test_interpolation_is_exact_on_a_parabola_with_or_without_numba(monkeypatch):
+def test_interpolation_is_exact_on_a_parabola():
     y, x = np.indices((20, 30), np.float32) + 0.5
-    planes = (x * x + 3 * y).reshape(1, -1)
-    across, down = np.random.default_rng(0).uniform(2, 17, (2, 50)).astype(np.float32)
-    compiled = interpolation.interpolate(planes, 30, across, down, True)
-    assert compiled[0] == pytest.approx(across**2 + 3 * down, abs=1e-3)
-    monkeypatch.setattr(interpolation, "_weighted_sums", interpolation._weighted_sums_in_numpy)
-    assert np.array_equal(interpolation.interpolate(planes, 30, across, down, True), compiled)
+    across, down = np.random.default_rng(0).uniform(2, 17, (2, 30, 20)).astype(np.float32)
+    wanted = across > 5
+    found = interpolation.interpolate((x * x + 3 * y)[None], across, down, wanted, True)
+    assert found[0] == pytest.approx((across**2 + 3 * down) * wanted, abs=1e-3)
+
+
+def test_bilinear_is_exact_on_a_saddle_and_ends_at_the_outer_centres():
+    y, x = np.indices((4, 6), np.float32) + 0.5
+    across, down = np.array([(0.5, 0.5), (5.5, 3.5), (2.2, 1.9), (0.49, 2), (2, 3.51)]).T
+    found = interpolation.bilinear(x * y + x, across, down)
+    assert found == pytest.approx([0.75, 24.75, 6.38, np.nan, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("shape", [(40, 31), (3, 50), (50, 1)])
+def test_the_blur_is_scipys_gaussian(shape):
+    plane = np.random.default_rng(0).random(shape, np.float32)
+    wanted = ndimage.gaussian_filter(plane, 1.7, mode="nearest", truncate=3.5)
+    assert blur.blurred(plane, blur.gaussian(1.7, 3.5)) == pytest.approx(wanted, abs=1e-6)
+
+
+def test_features_and_resampling_are_the_same_without_numba(monkeypatch):
+    pixels, known = picture(150, 170), np.ones((150, 170), bool)
+    known[60:70, 30:90] = False
+    frame, pose = Window(0, 0, 150, 170), Pose(camera(90, 70, 25, 0.9, 15, 40, (170, 150)))
+
+    def read(at):
+        rows, cols = np.ogrid[at.top : at.bottom, at.left : at.right]
+        inside = (rows >= 0) & (rows < 150) & (cols >= 0) & (cols < 170)
+        at = rows.clip(0, 149), cols.clip(0, 169)
+        return pixels[:, at[0], at[1]], known[at] & inside
+
+    def work():
+        tile = resample(Window(-13, 5, 160, 190), pose.backward, read, frame, RGB, "cubic")
+        assert 0.3 < tile.valid.mean() < 0.9
+        return *tile[1:], *detect(Grey(pixels[0], known), 100)
+
+    monkeypatch.setattr(blur, "STRIP", 5000)
+    wanted = work()
+    monkeypatch.setattr(compiled, "_wanted", False)
+    assert all(map(np.array_equal, wanted, work()))
+
+
+def test_openblas_has_one_thread_until_the_last_job_ends():
+    def counts():
+        return [count() for count, _ in blas.controls()]
+
+    if max(before := counts(), default=1) == 1:
+        pytest.skip("there is no OpenBLAS with several threads")
+    with blas.one_blas_thread():
+        with blas.one_blas_thread():
+            pass
+        assert set(counts()) == {1}
+    assert counts() == before

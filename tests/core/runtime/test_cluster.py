@@ -7,10 +7,14 @@ import subprocess
 import sys
 
 import numpy as np
+import photos
 import pytest
 from headless import ROOT
 from qgis.core import QgsProcessingException
-from support import Recorder, features, read
+from support import Recorder, features, picture, read
+
+from seamweave.core.files.photo import Photo
+from seamweave.core.register.features.view import View
 
 distributed = pytest.importorskip("distributed", reason="Dask is an optional extra")
 
@@ -57,6 +61,18 @@ def test_the_result_is_the_local_one(run, cluster, village, tmp_path, name, outp
         name, INPUT=village, OUTPUT=str(tmp_path / output), REGIONS=..., SCHEDULER=cluster[0]
     )
     assert_same_as_local(run, name, made, village)
+
+
+def test_photos_are_matched_and_resampled_by_the_workers(run, cluster, tmp_path, monkeypatch):
+    cameras = [photos.camera(190 + 110 * k, 150, 8 * k) for k in range(3)]
+    paths = photos.fly(tmp_path, picture(300, 600), cameras)
+    with monkeypatch.context() as here:
+        # Only this process loses them, so a photo that is handled here fails the run.
+        here.delattr(Photo, "strips")
+        here.delattr(View, "sample")
+        made = run("stitch", INPUT=paths, OUTPUT=..., REGIONS=..., SCHEDULER=cluster[0])
+    assert len(features(made["REGIONS"])) == 3
+    assert_same_as_local(run, "stitch", made, paths)
 
 
 def test_a_worker_killed_mid_job_changes_nothing(run, cluster, village):
