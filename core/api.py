@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from contextlib import ExitStack
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from . import keywords, options
 from .errors import SeamweaveError, explaining_failures
 from .files import vector_file
 from .files.outputs import Outputs
+from .files.replacing.layers import StagedLayer, place_layers
 from .options import Kind, Option, Values
 from .pipeline import recipes
 from .pipeline.band_stack import ALIGN_BANDS
@@ -23,6 +25,7 @@ from .pipeline.delivery import Format
 from .pipeline.gathered import gather
 from .pipeline.recipes import Recipe
 from .runtime.job import Job, Resources, open_job
+from .runtime.scratch import scratch_folder
 
 PROMISE = """
 
@@ -69,14 +72,18 @@ def _run(recipe: Recipe, given: Values) -> Any:
     resources = options.build(Resources(), values)
     with explaining_failures():
         values, rasters = gather(recipe, values, resources, given.get("feedback"))
-    with explaining_failures(), Outputs([*rasters, *_layers_read(used, given, values)]) as outputs:
+    with ExitStack() as stack:
+        stack.enter_context(explaining_failures())
+        # The layers are read from here when the outputs are closed.
+        staging = stack.enter_context(scratch_folder(resources.temp_folder or None))
+        outputs = stack.enter_context(Outputs([*rasters, *_layers_read(used, given, values)]))
         for option, path in layers:
             vector_file.driver_for(path, option.record)
             outputs.claim(path)
         with open_job(given.get("feedback"), *astuple(resources)) as job:
             result = recipe.run(values, outputs, job)
-            for option, path in layers:
-                _write_layer(Path(path), option, result, outputs, job)
+            staged = [_staged(path, option, result, staging) for option, path in layers]
+            place_layers(staged, outputs, job.warn)
     return result
 
 
@@ -89,12 +96,11 @@ def _layers_read(used: list[Option], given: Values, values: Values) -> list[str]
     ]
 
 
-def _write_layer(path: Path, option: Option, result: Any, outputs: Outputs, job: Job) -> None:
-    folder, crs = Path(tempfile.mkdtemp(dir=job.scratch)), getattr(result, "crs", "")
-    records = getattr(result, option.field)
-    vector_file.write_records(folder / path.name, str(path), option.record, records, crs)
-    for part in sorted(folder.iterdir()):
-        outputs.adopt(part, str(path.with_name(part.name)))
+def _staged(path: str, option: Option, result: Any, staging: Path) -> StagedLayer:
+    staged = Path(tempfile.mkdtemp(dir=staging), Path(path).name)
+    records, crs = getattr(result, option.field), getattr(result, "crs", "")
+    vector_file.write_records(staged, path, option.record, records, crs)
+    return StagedLayer(staged, path, is_for_editing=option.field == "regions")
 
 
 def _for_scripts(recipe: Recipe) -> Recipe:

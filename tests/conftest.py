@@ -1,15 +1,26 @@
 import gc
 import os
+from pathlib import Path
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 # Otherwise a test might never reach a kernel, and try only its twin.
 os.environ.setdefault("SEAMWEAVE_NUMBA", "wait")
 
+import file_rule
 import headless
 import old_qgis
 import pytest
 
 headless.import_plugin()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-file-rule", action="store_true", help="let open files be replaced")
+
+
+def pytest_configure(config):
+    if not config.getoption("--no-file-rule"):
+        file_rule.enforce()
 
 
 @pytest.fixture(scope="session")
@@ -37,7 +48,18 @@ def delete_leaked_layers():
 
 @pytest.fixture
 def run(processing, tmp_path):
-    """Run an algorithm. An output given as `...` goes to a new file in the test's folder."""
+    """Run an algorithm. An output given as `...` goes to a new file in the test's folder.
+
+    However a run ends, the test fails if it leaves a file open or a scratch folder behind.
+    """
+    from qgis.core import QgsProcessingUtils, QgsProject
+
+    temporary, left = Path(QgsProcessingUtils.tempFolder()), set()
+
+    def traces():
+        held = file_rule.open_in(tmp_path.parent, temporary)
+        return held | set(map(str, temporary.glob("seamweave-*")))
+
     suffixes = {"rasterDestination": ".tif", "sink": ".gpkg", "folderDestination": ""}
     names = (tmp_path / f"out{k}" for k in range(10_000))
 
@@ -52,9 +74,16 @@ def run(processing, tmp_path):
                 suffix = suffixes.get(definition.type())
                 suffix = f".{definition.defaultFileExtension()}" if suffix is None else suffix
                 values[key] = f"{next(names)}{suffix}"
-        return processing.run(f"seamweave:{name}", values, feedback=feedback)
+        before = traces()
+        try:
+            return processing.run(f"seamweave:{name}", values, feedback=feedback)
+        finally:
+            layers = QgsProject.instance().mapLayers().values()
+            shown = tuple(os.path.splitext(layer.source())[0] for layer in layers)
+            left.update(path for path in traces() - before if not path.startswith(shown))
 
-    return run_algorithm
+    yield run_algorithm
+    assert not left
 
 
 @pytest.fixture

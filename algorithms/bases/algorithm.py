@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from contextlib import ExitStack
 from dataclasses import astuple
 from typing import Any
 
@@ -20,17 +21,20 @@ from ...core.errors import Cancelled, SeamweaveError, explaining_failures
 from ...core.files.access.remote import without_tokens
 from ...core.files.input import Alias
 from ...core.files.outputs import Outputs
+from ...core.files.replacing.layers import place_layers
 from ...core.options import Kind, Option, build
 from ...core.pipeline.gathered import gather
 from ...core.pipeline.recipes import Recipe
 from ...core.runtime.compiled import why_uncompiled
 from ...core.runtime.dependencies import install_step
 from ...core.runtime.job import Job, Resources, open_job
+from ...core.runtime.scratch import scratch_folder
 from ...core.seams.graphcut.method import GraphCut
 from ..call import Call, tr
 from ..parameters.definitions import Parameter, parameter_for
 from ..parameters.values import files_read, values_of
-from ..results.sinks import check_destinations, write_records
+from ..results.loaded import LoadedLayers, close_inputs
+from ..results.sinks import Writing, check_destinations, write_records
 from ..results.styling import style_on_load
 from .listing import About, Listed
 from .preferences import apply_options, profile_packages
@@ -97,7 +101,7 @@ class Algorithm(Listed):
     ) -> dict[str, Any]:
         apply_options()
         given = {name: value for name, value in parameters.items() if not _is_blank(value)}
-        call = Call(self, given, context)
+        call, scenes = Call(self, given, context), None
         try:
             with explaining_failures():
                 scenes = self._run(call, feedback)
@@ -110,6 +114,7 @@ class Algorithm(Listed):
             style_on_load(call, scenes)
             return call.results
         finally:
+            close_inputs(call, for_good=scenes is None)
             _keep_crses_alive()
         # QGIS never frees this exception. Raised in a handler, it would hold the job's arrays too.
         raise QgsProcessingException(failure)
@@ -121,17 +126,21 @@ class Algorithm(Listed):
         resources = build(Resources(temp_folder=QgsProcessingUtils.tempFolder()), values)
         values, rasters = gather(self.recipe._replace(options=offered), values, resources, feedback)
         read = list(files_read(call, offered, rasters))
-        with Outputs(path for path, _ in read) as outputs:
+        scenes = [str(given.path) for given in values["scenes"]]
+        with ExitStack() as stack:
+            staging = stack.enter_context(scratch_folder(QgsProcessingUtils.tempFolder()))
+            outputs = Outputs((path for path, _ in read), LoadedLayers(call.context))
+            writing, staged = Writing(stack.enter_context(outputs), staging, scenes), []
             check_destinations(call, [layer.name for layer in layers], read, outputs)
             with open_job(feedback, *astuple(resources)) as job:
                 self._say_if_uncompiled(values, job)
                 result = self.perform(call, values, outputs, job)
                 for layer in layers:
-                    records, crs = getattr(result, layer.field), getattr(result, "crs", "")
-                    write_records(
-                        call, layer.name, layer.record, map(_for_qt, records), crs, outputs
-                    )
-        return [str(given.path) for given in values["scenes"]]
+                    records = map(_for_qt, getattr(result, layer.field))
+                    crs = getattr(result, "crs", "")
+                    staged += [write_records(call, layer.name, layer.record, records, crs, writing)]
+                place_layers(list(filter(None, staged)), outputs, job.warn)
+        return scenes
 
     def _say_if_uncompiled(self, values: dict[str, Any], job: Job) -> None:
         if not (reason := why_uncompiled()):

@@ -9,8 +9,8 @@ from __future__ import annotations
 import os
 import re
 import tempfile
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,22 +21,26 @@ from qgis.core import (
     QgsField,
     QgsFields,
     QgsGeometry,
+    QgsMemoryProviderUtils,
     QgsProcessing,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingUtils,
     QgsProperty,
-    QgsVectorLayer,
     QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QVariant
 
 from ...core.errors import SeamweaveError
 from ...core.files.outputs import Outputs
-from ...core.files.vector_file import columns_of, replace_layer
+from ...core.files.replacing.geopackage import is_geopackage, refuse_locked
+from ...core.files.replacing.layers import StagedLayer
+from ...core.files.vector_file import columns_of, count_features
 from ...core.runtime.text import spreadsheet_safe
 from ..call import Call
+from .styles import STYLES
+from .styling import apply_style, qml_of
 
 # Keyed by the records' annotations.
 FIELD_TYPES = {
@@ -64,6 +68,19 @@ class Destination(NamedTuple):
     @property
     def temporary(self) -> bool:
         return self.text == QgsProcessing.TEMPORARY_OUTPUT or self.text.startswith("memory:")
+
+    @property
+    def source(self) -> str:
+        return f"{self.file}|layername={self.table}" if self.table else self.file
+
+
+class Writing(NamedTuple):
+    """What the vector outputs of one run share."""
+
+    outputs: Outputs
+    #: A temporary folder that outlasts `outputs`.
+    staging: Path
+    scenes: list[str]
 
 
 class _Layer(NamedTuple):
@@ -96,7 +113,8 @@ def check_destinations(
 ) -> None:
     """Refuse bad vector outputs before the work. `read` holds each input's path and layer name."""
     tables: set[tuple[Path, str]] = set()
-    for _, file, table in (destination_of(call, name) for name in names):
+    for destination in (destination_of(call, name) for name in names):
+        _, file, table = destination
         if file and not table:
             outputs.claim(file)
         elif file:
@@ -111,52 +129,57 @@ def check_destinations(
                     f"{table} in {target} may also be an input. Choose another name or file."
                 )
             outputs.check_writable(file)
+            outputs.viewer.refuse_unsaved(destination.source)
             tables.add((target, own))
     for container in {container for container, _ in tables}:
         outputs.reserve(str(container))
+        if is_geopackage(container) and container.exists():
+            refuse_locked(container)
 
 
 def write_records(
-    call: Call, name: str, kind: type, records: Iterable[Any], crs: str, outputs: Outputs
-) -> None:
-    """Write named tuples as features, and record the result. `geometry` is not a field."""
+    call: Call, name: str, kind: type, records: Iterable[Any], crs: str, run: Writing
+) -> StagedLayer | None:
+    """Write named tuples as features, and record the result. `geometry` is not a field.
+
+    A layer that is bound for a file is only staged, and is returned.
+    """
     value, destination = call.parameters[name], destination_of(call, name)
     layer = _layer(kind, records, crs, destination.file.lower().endswith(".csv"))
     appends = isinstance(value, QgsProcessingOutputLayerDefinition) and value.useRemapping()
-    other_database = destination.table and not destination.file.lower().endswith(".gpkg")
+    other_database = destination.table and not is_geopackage(destination.file)
 
     def write_directly() -> None:
         call.results[name] = _fill(call, name, value, layer, destination.text)
 
     if destination.temporary:
         write_directly()
-    elif appends or other_database or not destination.file:
-        outputs.at_the_end(write_directly)
-    else:
-        if destination.table:
-            outputs.at_the_end(partial(_write_table, call, name, layer, destination))
-        else:
-            with _staging() as folder:
-                _stage(call, name, layer, Path(folder), destination)
-                for part in sorted(Path(folder).iterdir()):
-                    outputs.adopt(part, str(Path(destination.file).with_name(part.name)))
-        sublayer = f"|layername={destination.table}" if destination.table else ""
-        call.results[name] = destination.file + sublayer
-        _load_on_completion(call, name)
+        return None
+    if appends or other_database or not destination.file:
+        # This cannot be taken back, so it waits until the files are in place.
+        run.outputs.along_with([destination.source] * bool(destination.file), _last(write_directly))
+        return None
+    path = _stage(call, name, layer, Path(tempfile.mkdtemp(dir=run.staging)), destination)
+    call.results[name] = destination.source
+    _load_on_completion(call, name)
+    style = _style(name, layer, run.scenes) if is_geopackage(destination.file) else ""
+    return StagedLayer(path, destination.file, destination.table, name == "REGIONS", style)
 
 
-def _staging() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="seamweave-", dir=QgsProcessingUtils.tempFolder())
+@contextmanager
+def _last(action: Callable[[], None]) -> Iterator[None]:
+    yield
+    action()
 
 
-def _write_table(call: Call, name: str, layer: _Layer, destination: Destination) -> None:
-    with _staging() as folder:
-        staged = _stage(call, name, layer, Path(folder), destination)
-        if Path(destination.file).exists():
-            replace_layer(str(staged), destination.file, destination.table)
-        else:
-            with Outputs(()) as outputs:
-                outputs.adopt(staged, destination.file)
+def _style(name: str, layer: _Layer, scenes: list[str]) -> str:
+    """As QML. It is made on a copy in memory, since a layer would keep the staged file open."""
+    if name not in STYLES or layer.shape == QgsWkbTypes.Type.NoGeometry:
+        return ""
+    copy = QgsMemoryProviderUtils.createMemoryLayer(name, layer.fields, layer.shape, layer.crs)
+    copy.dataProvider().addFeatures(layer.features)
+    apply_style(copy, name, scenes)
+    return qml_of(copy)
 
 
 def _stage(call: Call, name: str, layer: _Layer, folder: Path, destination: Destination) -> Path:
@@ -171,19 +194,12 @@ def _stage(call: Call, name: str, layer: _Layer, folder: Path, destination: Dest
     if isinstance(value := call.parameters[name], QgsProcessingOutputLayerDefinition):
         staged.createOptions = value.createOptions
     _fill(call, name, staged, layer, destination.file)
-    if layer.features and _count(path) != len(layer.features):
+    if layer.features and count_features(path) != len(layer.features):
         raise SeamweaveError(
             f"Cannot write {destination.file}: the layer came out incomplete. Check that the "
             f"temporary folder {folder.parent} has room, or choose GeoPackage."
         )
     return path
-
-
-def _count(path: Path) -> int:
-    options = QgsVectorLayer.LayerOptions(False, False)
-    options.skipCrsValidation = True
-    written = QgsVectorLayer(str(path), "", "ogr", options)
-    return sum(1 for _ in written.getFeatures()) if written.isValid() else -1
 
 
 def _fill(call: Call, name: str, value: Any, layer: _Layer, shown_as: str) -> str:

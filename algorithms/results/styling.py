@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import sys
+import zlib
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +19,14 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
+    QgsReadWriteContext,
 )
+from qgis.PyQt import sip
+from qgis.PyQt.QtXml import QDomDocument
 
 from ..call import Call, tr
+from .loaded import layers_of
+from .main_thread import in_main_thread_soon
 from .scene_look import show_as_scenes
 from .styles import STYLES, offer_scenes
 
@@ -30,6 +38,10 @@ OF_THE_SEAMS = (*COVERING, "PLACES")
 MADE_WITH, SHOWS_SEAMS = "seamweave/made_with", "seamweave/shows_seams"
 #: A layer's place in its group. It is kept in the layer, as a later run may join the group.
 HEIGHT = "seamweave/height"
+#: The custom property that tells whether a layer still looks as we styled it.
+OUR_LOOK = "seamweave/look"
+ATTRIBUTE = r'\w+="[^"]*"'
+Part = QgsMapLayer.StyleCategory
 
 # QGIS takes a post-processor without keeping its Python half alive.
 _waiting: list[_Styler] = []
@@ -47,31 +59,54 @@ class _Run:
     group: Any = None
     has_begun_loading: bool = False
 
+    def begin_loading(self) -> None:
+        if self.mosaic and not self.has_begun_loading:
+            mark_outdated(self.mosaic)
+            self.has_begun_loading = True
+
+    def mark(self, layer: QgsMapLayer, output: str) -> None:
+        """Note in a layer that it is this run's."""
+        layer.setCustomProperty(HEIGHT, list(STYLES).index(output))
+        if self.mosaic:
+            layer.setCustomProperty(MADE_WITH, self.mosaic)
+            layer.setCustomProperty(SHOWS_SEAMS, output in OF_THE_SEAMS)
+
 
 def style_on_load(call: Call, paths: list[str]) -> None:
+    """Also brings up to date the layers that were showing these outputs before the run."""
     context = call.context
     earlier = (details.postProcessor() for details in context.layersToLoadOnCompletion().values())
     runs = (styler.run for styler in earlier if isinstance(styler, _Styler))
     run = next(runs, _Run(call.algorithm.displayName()))
+    reloaded: list[tuple[QgsMapLayer, str]] = []
     for height, name in enumerate(STYLES):
         value = call.results.get(name)
+        # With BANDS, the mosaic's bands are not numbered as the scenes' are.
+        scenes = [] if name == "OUTPUT" and call.is_set("BANDS") else paths
         for source in value if isinstance(value, list) else [value]:
+            if not isinstance(source, str):
+                continue
+            shown = layers_of(source, context.project())
             # Asking for the details of any other layer would make QGIS load it.
-            if not (isinstance(source, str) and context.willLoadLayerOnCompletion(source)):
+            if not (shown or context.willLoadLayerOnCompletion(source)):
                 continue
             run.expected += 1
             if name != "LAYERS" and (name == "OUTPUT" or not run.stem):
                 run.stem = _saved_name(source) or run.stem
-            if name == "OUTPUT" and call.algorithm.parameterDefinition(name).type() != "sink":
+            if name == "OUTPUT" and not _is_sink(call, name):
                 run.mosaic = source
-            # With BANDS, the mosaic's bands are not numbered as the scenes' are.
-            scenes = [] if name == "OUTPUT" and call.is_set("BANDS") else paths
+            if shown:
+                _do_not_load(source, context)
+                reloaded += [(layer, name) for layer in shown]
+                continue
             is_styled = _has_own_style(call.algorithm.id(), name)
             _waiting.append(_Styler(name, height, run, scenes, is_styled))
             details = context.layerToLoadOnCompletionDetails(source)
             details.setPostProcessor(_waiting[-1])
             if hasattr(details, "layerSortKey"):
                 details.layerSortKey = height
+    if reloaded:
+        in_main_thread_soon(partial(_refresh, reloaded, run, paths))
 
 
 def mark_outdated(mosaic: str) -> bool:
@@ -84,9 +119,63 @@ def mark_outdated(mosaic: str) -> bool:
         if Path(layer.customProperty(MADE_WITH)).resolve() == Path(mosaic).resolve():
             was_shown |= node.isVisible()
             node.setItemVisibilityChecked(False)
-            layer.setName(tr("{name} (outdated)").format(name=layer.name()))
+            layer.setName(_outdated(layer.name()))
             layer.removeCustomProperty(SHOWS_SEAMS)
     return was_shown
+
+
+def apply_style(layer: QgsMapLayer, output: str, scenes: list[str]) -> None:
+    STYLES[output](layer)
+    if output == "REGIONS":
+        offer_scenes(layer, scenes)
+    layer.setCustomProperty(OUR_LOOK, _look_of(layer))
+
+
+def qml_of(layer: QgsMapLayer, parts: Any = Part.AllStyleCategories) -> str:
+    document = QDomDocument()
+    layer.exportNamedStyle(document, QgsReadWriteContext(), parts)
+    return str(document.toString())
+
+
+def _look_of(layer: QgsMapLayer) -> str:
+    """A checksum of what we set in a style. Qt writes XML's attributes in no fixed order."""
+    qml = qml_of(layer, Part.Symbology | Part.Labeling).partition("<qgis")[2].partition(">")[2]
+    return f"{zlib.crc32(' '.join(sorted(re.findall(ATTRIBUTE, qml))).encode()):08x}"
+
+
+def _refresh(reloaded: list[tuple[QgsMapLayer, str]], run: _Run, scenes: list[str]) -> None:
+    """Bring layers up to date whose files were replaced. Each comes with its output's name."""
+    reloaded = [(layer, name) for layer, name in reloaded if not sip.isdeleted(layer)]
+    for layer, _ in reloaded:
+        layer.removeCustomProperty(SHOWS_SEAMS)
+    run.begin_loading()
+    for layer, name in reloaded:
+        run.mark(layer, name)
+        layer.setName(layer.name().replace(_outdated(""), ""))
+        is_picture = name in ("OUTPUT", "LAYERS") and isinstance(layer, QgsRasterLayer)
+        # Our legends name scenes and ranges of values, so they follow the data. A user's stay.
+        if not is_picture and layer.customProperty(OUR_LOOK) == _look_of(layer):
+            apply_style(layer, name, scenes)
+            layer.triggerRepaint()
+        elif name == "REGIONS" and layer.isSpatial():
+            offer_scenes(layer, scenes)
+
+
+def _outdated(name: str) -> str:
+    return tr("{name} (outdated)").format(name=name)
+
+
+def _do_not_load(source: str, context: QgsProcessingContext) -> None:
+    """QGIS would add a second layer, or else rename and restyle the one that is there."""
+    if context.willLoadLayerOnCompletion(source):
+        loading = context.layersToLoadOnCompletion()
+        del loading[source]
+        context.setLayersToLoadOnCompletion(loading)
+
+
+def _is_sink(call: Call, name: str) -> bool:
+    definition = call.algorithm.parameterDefinition(name)
+    return definition is not None and definition.type() == "sink"
 
 
 def _saved_name(source: str) -> str:
@@ -113,22 +202,15 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         self, layer: QgsMapLayer, context: QgsProcessingContext, _: QgsProcessingFeedback
     ) -> None:
         project = context.project()
-        if self.run.mosaic and not self.run.has_begun_loading:
-            mark_outdated(self.run.mosaic)
-        self.run.has_begun_loading = True
-        layer.setCustomProperty(HEIGHT, self._height)
+        self.run.begin_loading()
+        self.run.mark(layer, self._name)
         if layer.isValid() and layer.isSpatial() and not self._styled:
-            STYLES[self._name](layer)
-            if self._name == "REGIONS":
-                offer_scenes(layer, self._scenes)
+            apply_style(layer, self._name, self._scenes)
             if self._name == "OUTPUT" and isinstance(layer, QgsRasterLayer) and project:
                 show_as_scenes(layer, self._scenes, project)
             layer.triggerRepaint()
         if self._name != "LAYERS":
             self._rename(layer)
-        if self.run.mosaic:
-            layer.setCustomProperty(MADE_WITH, self.run.mosaic)
-            layer.setCustomProperty(SHOWS_SEAMS, self._name in OF_THE_SEAMS)
         if project is not None and (node := project.layerTreeRoot().findLayer(layer.id())):
             if self.run.mosaic:
                 node.setItemVisibilityChecked(self._name not in COVERING)

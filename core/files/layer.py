@@ -13,7 +13,10 @@ from ..errors import SeamweaveError
 from ..runtime import shapely2 as shapely
 from ..runtime.text import listed
 from ..runtime.versions import objects
-from .gdal_calls import failing_as, required
+from .gdal_calls import closing, failing_as, required
+
+#: The table in which QGIS keeps the styles of a GeoPackage's layers.
+STYLES_TABLE = "layer_styles"
 
 
 class Feature(NamedTuple):
@@ -56,17 +59,23 @@ def features_called(layer: str, numbers: list[int]) -> str:
     return f"{layer}, feature{'s' * (len(numbers) > 1)} {listed([str(n) for n in numbers])}"
 
 
+def layer_names(store: Any) -> list[str]:
+    """The layers of an open file that hold data."""
+    names = (store.GetLayer(k).GetName() for k in range(store.GetLayerCount()))
+    return [name for name in names if name != STYLES_TABLE]
+
+
 def read_layer(source: str) -> Layer:
     """Read `path`, or one of a file's several layers as `path|layername=name`."""
     path, _, name = source.partition("|layername=")
-    with failing_as(f"Cannot read {path}", "Check that it is a vector file."):
-        store = required(gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR))
-        names = [store.GetLayer(k).GetName() for k in range(store.GetLayerCount())]
+    with failing_as(f"Cannot read {path}", "Check that it is a vector file."), closing() as file:
+        file.dataset = required(gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR))
+        names = layer_names(file.dataset)
         if name not in names and (name or len(names) != 1):
             raise SeamweaveError(
                 f"{path} has the layers {', '.join(names)}. Choose one as {path}|layername=NAME."
             )
-        layer, features = store.GetLayer(name or 0), []
+        layer, features = file.dataset.GetLayer(name or names[0]), []
         fields = [field.GetName().lower() for field in layer.schema]
         for feature in layer:
             if geometry := feature.GetGeometryRef():

@@ -7,17 +7,19 @@ import secrets
 import shutil
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 
 from ..errors import SeamweaveError
 from .opening import files_behind
+from .replacing.swap import Swap, refuse_held
+from .replacing.viewer import Viewer
 
 RASTER_SUFFIXES = (".tif", ".tiff")
 #: Files that describe an earlier output at the same path, and would be wrong for the new one.
 SIDECARS = (".aux.xml", ".ovr", ".msk", ".msk.ovr", ".vat.dbf", "-wal", "-shm", "-journal")
-SHAPEFILE_SIDECARS = (".prj", ".qpj", ".cpg", ".qix", ".sbn", ".sbx")
+SHAPEFILE_SIDECARS = (".shx", ".dbf", ".prj", ".qpj", ".cpg", ".qix", ".sbn", ".sbx")
 # No usual extension, so that what a killed process leaves cannot pass for a result.
 DRAFT = ".seamweave-{}.partial"
 #: A draft that has not changed for this long was left by a killed process.
@@ -25,14 +27,18 @@ ABANDONED_SECONDS = 7 * 24 * 3600
 
 
 class Outputs:
-    """Hands out a draft beside each output, and puts them all in place if the `with` ends well."""
+    """Hands out a draft beside each output. If the `with` ends well, all are put in place."""
 
-    def __init__(self, inputs: Iterable[str]) -> None:
+    def __init__(self, inputs: Iterable[str], viewer: Viewer | None = None) -> None:
         self._inputs = list(inputs)
+        self.viewer = viewer or Viewer()
         self._drafts: dict[Path, Path] = {}
         self._claimed: set[Path] = set()
         self._checked_folders: set[Path] = set()
         self._last_steps: list[Callable[[], None]] = []
+        self._first_moves: list[Callable[[Swap], None]] = []
+        self._transactions: list[AbstractContextManager[None]] = []
+        self._changed_in_place: list[str] = []
         self._tidying: list[Callable[[], None]] = []
 
     def __enter__(self) -> Outputs:
@@ -45,10 +51,13 @@ class Outputs:
                     step()
                 self._put_in_place()
                 for action in self._tidying:
-                    action()
+                    with suppress(OSError):
+                        action()
         finally:
             for draft in self._drafts.values():
                 discard(draft)
+            # These refer back to us. The cycles would keep the viewer, and its open files, alive.
+            self._last_steps, self._first_moves, self._transactions, self._tidying = [], [], [], []
 
     def draft(self, path: str) -> Path:
         """The file to write `path`'s content to. Ask before any work, to refuse a bad path."""
@@ -73,7 +82,9 @@ class Outputs:
 
     def adopt(self, finished: Path, path: str) -> None:
         """Make a file that was written elsewhere the draft of `path`."""
-        self.check(path)
+        if Path(path).resolve() not in self._claimed:
+            self._refuse_input(path)
+            self.check_writable(path)
         try:
             shutil.copyfile(finished, self._new_draft(Path(path).resolve()))
         except OSError as error:
@@ -82,18 +93,31 @@ class Outputs:
             ) from error
 
     def at_the_end(self, step: Callable[[], None]) -> None:
-        """Put off what cannot be drafted, such as a database table, until all else is written."""
+        """Run `step` once all drafts are written, before any is put in place."""
         self._last_steps.append(step)
+
+    def before_replacing(self, moves: Callable[[Swap], None]) -> None:
+        """Let `moves` take earlier files out of the way. They are put back if anything fails."""
+        self._first_moves.append(moves)
+
+    def along_with(self, sources: Iterable[str], transaction: AbstractContextManager[None]) -> None:
+        """Change what cannot be drafted, such as a database table, together with the files.
+
+        The files are replaced inside `transaction`, and put back if that fails as it ends.
+        """
+        self._changed_in_place += sources
+        self._transactions.append(transaction)
 
     def afterwards(self, action: Callable[[], None]) -> None:
         """Run `action` once all outputs are in place, to remove what they have replaced."""
         self._tidying.append(action)
 
     def check(self, path: str) -> None:
-        """Refuse a path that is an input, or that cannot be written."""
-        if os.path.isfile(path) and _identity(path) in self._input_files:
-            raise SeamweaveError(f"{path} is also an input. Choose another name for the output.")
+        """Refuse a path that is an input, or that cannot be written or replaced."""
+        self._refuse_input(path)
         self.check_writable(path)
+        target, *sidecars = with_sidecars(Path(path).resolve())
+        self.viewer.check(target, sidecars)
 
     def check_writable(self, path: str) -> None:
         if path.startswith("/vsi"):
@@ -112,6 +136,10 @@ class Outputs:
                 f"Cannot write {path}: {error.strerror}. Choose a folder that you can write to."
             ) from error
 
+    def _refuse_input(self, path: str) -> None:
+        if os.path.isfile(path) and _identity(path) in self._input_files:
+            raise SeamweaveError(f"{path} is also an input. Choose another name for the output.")
+
     @cached_property
     def _input_files(self) -> set[object]:
         return {_identity(name) for path in set(self._inputs) for name in files_behind(path)}
@@ -121,21 +149,31 @@ class Outputs:
         return self._drafts[target]
 
     def _put_in_place(self) -> None:
-        for target, draft in self._drafts.items():
-            stale = [target.with_name(target.name + suffix) for suffix in SIDECARS]
-            if target.suffix.lower() == ".shp":
-                stale += map(target.with_suffix, SHAPEFILE_SIDECARS)
-            try:
-                draft.replace(target)
-                for sidecar in stale:
-                    if sidecar not in self._drafts and os.path.exists(sidecar):
-                        sidecar.unlink()
-                move_companions(draft, target)
-            except OSError as error:
-                raise SeamweaveError(
-                    f"Cannot replace {target}: {error.strerror}. Close it in other programs, "
-                    "remove it from the project, or choose another name."
-                ) from error
+        sources = [*map(str, self._drafts), *self._changed_in_place]
+        # Released first, as QGIS writes a raster's statistics to a sidecar when it closes it.
+        with self.viewer.released(sources), Swap() as swap, ExitStack() as transactions:
+            refuse_held(path for target in self._drafts for path in with_sidecars(target))
+            for moves in self._first_moves:
+                moves(swap)
+            for transaction in self._transactions:
+                transactions.enter_context(transaction)
+            for target, draft in self._drafts.items():
+                for sidecar in with_sidecars(target)[1:]:
+                    if sidecar not in self._drafts:
+                        swap.remove(sidecar)
+                swap.replace(draft, target)
+                for written, place in zip(companions(draft), companions(target)):
+                    if written.exists():
+                        swap.replace(written, place)
+
+
+def with_sidecars(target: Path) -> list[Path]:
+    """An output, and the files beside it that go when it is replaced."""
+    paths = [target.with_name(target.name + suffix) for suffix in ("", *SIDECARS)]
+    if target.suffix.lower() == ".shp":
+        paths += map(target.with_suffix, SHAPEFILE_SIDECARS)
+    # A name may be too long to take a suffix, which os.path treats as not being there.
+    return [target, *filter(os.path.lexists, paths[1:])]
 
 
 def companions(raster: Path) -> tuple[Path, Path]:
@@ -167,7 +205,7 @@ def _prepare(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     probe = folder / DRAFT.format(secrets.token_hex(6))
     probe.touch()
-    probe.unlink()
+    discard(probe)
     for draft in folder.glob(DRAFT.format("*") + "*"):
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > ABANDONED_SECONDS:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mmap
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,7 +26,11 @@ class PlaneFile:
 
     def clear(self) -> None:
         """Start again. A unit of work is run twice if a cluster loses its worker."""
-        self.path.unlink(missing_ok=True)
+        try:
+            self.path.unlink(missing_ok=True)
+        except PermissionError:
+            # Windows cannot delete a file that a virus scanner is reading, but can empty it.
+            os.truncate(self.path, 0)
 
     def append(self, strip: np.ndarray) -> None:
         """Add the next rows, given as (planes, rows, columns)."""

@@ -11,7 +11,7 @@ from osgeo import gdal, ogr
 from ..errors import SeamweaveError
 from ..runtime.text import spreadsheet_safe
 from .crs import spatial_reference
-from .gdal_calls import closing, failing_as, required, writing
+from .gdal_calls import closing, quietly, required, writing
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile"}
 TABLE_DRIVERS = {".csv": "CSV", ".gpkg": "GPKG"}
@@ -69,27 +69,9 @@ def write_records(path: Path, shown_as: str, kind: type, records: Iterable[Any],
         layer.CommitTransaction()
 
 
-def replace_layer(staged: str, target: str, table: str) -> None:
-    """Copy the only layer of `staged` in one transaction, so that a failure changes nothing."""
-    problem = f"Cannot write the layer {table} to {target}"
-    remedy = "Close it in other programs, and check that the disk has room."
-    # Not `writing`, whose test for a full disk appends to the file: others may have this database
-    # open. SQLite reports a full disk itself, and closing rolls back what was not committed.
-    with failing_as(problem, remedy), closing() as origin, closing() as store:
-        origin.dataset = required(gdal.OpenEx(staged, gdal.OF_VECTOR))
-        store.dataset = required(gdal.OpenEx(target, gdal.OF_VECTOR | gdal.OF_UPDATE))
-        layer = origin.dataset.GetLayer(0)
-        options = ["OVERWRITE=YES", f"GEOMETRY_NAME={layer.GetGeometryColumn() or 'geom'}"]
-        _check(store.dataset.StartTransaction())
-        crs, shape = layer.GetSpatialRef(), layer.GetGeomType()
-        copy = required(store.dataset.CreateLayer(table, crs, shape, options))
-        _check(copy.CreateFields(layer.schema) or ogr.OGRERR_NONE)
-        for feature in layer:
-            twin = ogr.Feature(copy.GetLayerDefn())
-            twin.SetFrom(feature)
-            _check(copy.CreateFeature(twin))
-        _check(store.dataset.CommitTransaction())
-
-
-def _check(code: int) -> None:
-    required(None if code != ogr.OGRERR_NONE else code)
+def count_features(path: Path) -> int:
+    """How many features of a file's first layer can really be read."""
+    with quietly(), closing() as file:
+        file.dataset = required(gdal.OpenEx(str(path), gdal.OF_VECTOR))
+        return sum(1 for _ in required(file.dataset.GetLayer(0)))
+    return 0

@@ -95,7 +95,7 @@ def run_mosaic(values: Values, outputs: Outputs, job: Job) -> Result:
 
 
 def run_update(values: Values, outputs: Outputs, job: Job) -> Updated:
-    return update(build(Update(), values), job)
+    return update(build(Update(), values), outputs.viewer, job)
 
 
 def run_stitch(values: Values, outputs: Outputs, job: Job) -> Result:

@@ -23,6 +23,7 @@ from ..errors import SeamweaveError
 from ..files.containers import write_vrt
 from ..files.gdal_calls import WRITE_REMEDY
 from ..files.outputs import discard, move_companions
+from ..files.replacing.swap import rename
 from ..files.storage.format import TAG, Changes
 from ..files.writer import RasterFormat, Tile, write_raster, writing_order
 from ..grid.tilemap import TileMap
@@ -163,7 +164,7 @@ class TileStore:
     def tidy(self) -> None:
         """Once the VRT is in place, remove what only resuming needed, and the tiles it replaced."""
         for leftover in (*self.folder.glob("*.npz"), *self.folder.glob(".*.partial*")):
-            leftover.unlink(missing_ok=True)
+            discard(leftover)
         for folder in set(self._folders().values()) - {self.folder}:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -224,7 +225,7 @@ def _write_tile(task: _TileFile) -> Changes:
     with _painted(task) as (draft, changes):
         # The tile comes last, since a run that resumes takes it as a sign that all is there.
         move_companions(draft, task.path)
-        draft.replace(task.path)
+        rename(draft, task.path)
     return changes
 
 

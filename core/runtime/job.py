@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -18,6 +17,7 @@ from .. import options
 from ..errors import Cancelled, SeamweaveError
 from .cluster import connect
 from .compiled import compilations, compile_failure
+from .scratch import closing_on_failure, scratch_folder
 from .workers import CallingThread, Threads, Ticket, Workers, available_cores, checkpoint
 
 __all__ = ["Feedback", "Job", "Resources", "Silent", "checkpoint", "open_job"]
@@ -227,7 +227,7 @@ def open_job(
     threads = threads or available_cores()
     memory = (megabytes - OVERHEAD_MEGABYTES) << 20 if megabytes and not scheduler else math.inf
     with ExitStack() as stack:
-        scratch = Path(stack.enter_context(_scratch_folder(temp_folder or None))).resolve()
+        scratch = stack.enter_context(scratch_folder(temp_folder or None))
         workers: Workers = CallingThread()
         if scheduler:
             workers = stack.enter_context(connect(scheduler, scratch))
@@ -235,14 +235,6 @@ def open_job(
             threads = int(min(threads, max(memory / THREAD_MEMORY, 1)))
             pool = stack.enter_context(ThreadPoolExecutor(threads, "seamweave"))
             workers = Threads(pool, 2 * threads + 1)
-        yield Job(_Announcing(feedback or Silent()), workers, threads, scratch, memory)
-
-
-def _scratch_folder(parent: str | None) -> tempfile.TemporaryDirectory[str]:
-    try:
-        return tempfile.TemporaryDirectory(prefix="seamweave-", dir=parent)
-    except OSError as error:
-        raise SeamweaveError(
-            f"Cannot use the temporary folder {parent or tempfile.gettempdir()}: {error.strerror}. "
-            "Choose another."
-        ) from error
+        # Before the workers are awaited: this abandons the units of an unfinished `Job.map`.
+        with closing_on_failure():
+            yield Job(_Announcing(feedback or Silent()), workers, threads, scratch, memory)

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import SeamweaveError
+from ..files.outputs import discard
 from ..files.planefile import PlaneFile
 from ..files.reader import SourceReader, open_source
 from ..files.source import Collar, Source
@@ -98,7 +99,7 @@ def _collar_of(
     try:
         collar = _Search(*_distances(reader, colour, scratch), lossy, near).collar(given)
     finally:
-        scratch.unlink(missing_ok=True)
+        discard(scratch)
     return collar if collar and collar.pixels else None
 
 

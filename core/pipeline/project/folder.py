@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 from ...errors import SeamweaveError
 from ...files.opening import opened
+from ...files.replacing.swap import rename
 from .codec import Codec
 from .paths import found_path
 from .state import KINDS, Record, State
@@ -283,12 +284,9 @@ def _lock(descriptor: int) -> None:
 
 def _replace(draft: Path, target: Path) -> None:
     try:
-        draft.replace(target)
-    except OSError as error:
-        raise SeamweaveError(
-            f"Cannot replace {target}: {error.strerror}. Close it in other programs, and update "
-            "the project again. The last change is kept."
-        ) from error
+        rename(draft, target)
+    except SeamweaveError as error:
+        raise SeamweaveError(f"{error} The last change is kept.") from error
 
 
 @contextmanager

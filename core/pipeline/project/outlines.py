@@ -12,7 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...controls.clouds.layer import cloud_layer
-from ...files.vector_file import replace_layer, write_records
+from ...files.replacing.geopackage import copy_only_table, transaction
+from ...files.vector_file import write_records
 from ...overlap.outlines import borders, polygons, trace_edges
 from ...quality import layers
 from ...quality.mismatch import Seam, measure_seams, with_crossings
@@ -114,7 +115,8 @@ def write_layers(
         staged = folder / f"{name}.gpkg"
         write_records(staged, str(staged), kind, records, state.grid.crs)
         if staged != first:
-            replace_layer(str(staged), str(first), name)
+            with transaction(first, str(first)) as store:
+                copy_only_table(staged, store.dataset, name)
     shutil.copyfile(first, path)
 
 

@@ -21,6 +21,8 @@ from pathlib import Path
 from ...errors import SeamweaveError
 from ...files.containers import write_vrt
 from ...files.outputs import DRAFT, companions, discard
+from ...files.replacing.swap import rename
+from ...files.replacing.viewer import Viewer
 from ...files.storage.format import TAG, Changes, RasterFormat, Tile
 from ...files.storage.patching import Patch, block_side
 from ...files.storage.tiff import CLASSIC_BYTES, Splice, Tiff
@@ -77,8 +79,9 @@ class Repainting:
         after: State,
         settings: Settings,
         tags: Mapping[str, str],
+        viewer: Viewer,
     ) -> None:
-        self._reopener, self._settings = reopener, settings
+        self._reopener, self._settings, self._viewer = reopener, settings, viewer
         self._before, self._after = before, after
         self._path = reopener.project.mosaic
         self._layout = replace(after.layout, metadata={**after.layout.metadata, **tags})
@@ -110,14 +113,14 @@ class Repainting:
         size, is_cog = splice.size_in_place, self._settings.delivery.format == Format.COG
         fits = bool(old) and not is_cog and splice.old.order == splice.new.order
         fits &= splice.old.big or (size < CLASSIC_BYTES and not splice.new.big)
-        # Windows cannot replace a file that QGIS is showing, but can add to it.
-        if fits and (size < MOST_WASTE * splice.tile_bytes or not _can_replace(self._path)):
+        # Windows cannot replace a file that another program has open, but can add to it.
+        if fits and (size < MOST_WASTE * splice.tile_bytes or not self._can_replace()):
             undoing.callback(_truncate, self._path, self._path.stat().st_size)
             switch = splice.append(joining.advance)
         else:
             draft = self._draft(undoing)
             splice.write(draft, joining.advance)
-            switch = partial(_replace, draft, self._path)
+            switch = partial(rename, draft, self._path)
 
         def with_companions() -> None:
             switch()
@@ -125,6 +128,13 @@ class Repainting:
                 _copy_companions(splice.new.path, self._path)
 
         return with_companions
+
+    def _can_replace(self) -> bool:
+        try:
+            self._viewer.check(self._path)
+        except SeamweaveError:
+            return False
+        return True
 
     def _tiles(self, undoing: ExitStack, job: Job) -> Switch:
         size, frame = self._layout.tile_size, self._after.grid.frame
@@ -158,7 +168,7 @@ class Repainting:
             shutil.rmtree(splice.new.path.parent, ignore_errors=True)
         draft = self._draft(undoing)
         write_vrt(list(files.values()), draft, str(self._path), self._layout)
-        return partial(_replace, draft, self._path)
+        return partial(rename, draft, self._path)
 
     def _spliced(
         self, old: tuple[Path, Window] | None, frame: Window, layout: RasterFormat, job: Job
@@ -233,25 +243,6 @@ def _tiles_of(vrt: Path) -> dict[tuple[int, int], Path]:
     paths = (vrt.parent / html.unescape(name) for name in names)
     found = ((TILE_NAME.fullmatch(path.name), path) for path in paths)
     return {(int(match[1]), int(match[2])): path for match, path in found if match}
-
-
-def _can_replace(path: Path) -> bool:
-    """Renaming a file to itself changes nothing, but fails wherever replacing it would."""
-    try:
-        os.replace(path, path)
-    except OSError:
-        return False
-    return True
-
-
-def _replace(draft: Path, target: Path) -> None:
-    try:
-        draft.replace(target)
-    except OSError as error:
-        raise SeamweaveError(
-            f"Cannot replace {target}: {error.strerror}. Close it in other programs, or remove it "
-            "from the map, and update it again."
-        ) from error
 
 
 def _copy_companions(patch: Path, target: Path) -> None:

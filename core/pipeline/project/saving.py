@@ -55,6 +55,8 @@ class NewProject:
         if (folder / INDEX).exists():
             with locked(folder):
                 Index.read(folder / INDEX)
+            for name in (INDEX, LAYERS):
+                outputs.check(str(folder / name))
         index = Index(stored_path(os.path.realpath(mosaic), folder), new_word(), "", [], [])
         self._project = Project(folder, index)
 

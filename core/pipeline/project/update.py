@@ -5,22 +5,27 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from ... import options
 from ...errors import SeamweaveError
 from ...files.access.remote import linked
 from ...files.input import Alias, Input
+from ...files.replacing.swap import refuse_held
+from ...files.replacing.viewer import Viewer
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ...runtime.text import listed
 from ...scenes.products.gathering import Gatherer, Gathering
 from ...scenes.shapes import Polygons
 from ...seams.graphcut.method import GraphCut
+from ..delivery import Format
 from ..settings import Checks, Settings
 from . import adding, edits, outlines
 from .folder import (
+    INDEX,
+    LAYERS,
     NEXT_INDEX,
     NEXT_LAYERS,
     REVISION_TAG,
@@ -87,25 +92,31 @@ class Updated(NamedTuple):
     project: str
 
 
-def update(asked: Update, job: Job) -> Updated:
+def update(asked: Update, viewer: Viewer, job: Job) -> Updated:
     folder = folder_of(asked.project)
     with locked(folder):
-        project = Project.at(folder)
-        project.settle()
+        project = _settled(folder, viewer)
         try:
-            _Updating(project, asked, job).run()
+            _Updating(project, asked, viewer, job).run()
         finally:
-            # The mosaic's revision says whether to finish or to forget.
-            project = Project.at(folder)
-            project.settle()
+            project = _settled(folder, viewer)
     return Updated(str(project.mosaic), str(folder))
+
+
+def _settled(folder: Path, viewer: Viewer) -> Project:
+    """Finish or forget the last update, as the mosaic's revision says."""
+    project = Project.at(folder)
+    replaced = () if project.settled else (LAYERS, NEXT_LAYERS)
+    with viewer.released(str(folder / name) for name in replaced):
+        project.settle()
+    return project
 
 
 class _Updating:
     """One update of a project that is locked."""
 
-    def __init__(self, project: Project, asked: Update, job: Job) -> None:
-        self.project, self.asked = project, asked
+    def __init__(self, project: Project, asked: Update, viewer: Viewer, job: Job) -> None:
+        self.project, self.asked, self.viewer = project, asked, viewer
         given = (linked(one.path) for one in asked.add)
         project.links = {path: path for path in given if isinstance(path, Alias)}
         self.stored: dict[str, Any] = project.settings()
@@ -130,6 +141,8 @@ class _Updating:
     def run(self) -> None:
         project, asked, index = self.project, self.asked, self.project.index
         before, has_mosaic = project.state(), self._has_mosaic()
+        for path in self._replaced:
+            self.viewer.check(path)
         if asked.undo or asked.redo:
             index = replace(index, position=self._position_to_restore())
             after, zone = self._checked(project.state(index.step)), shapely.Polygon()
@@ -156,12 +169,22 @@ class _Updating:
         index = replace(describing(project, index, after), mosaic=mosaic, revision=new_word())
         tags = tags_for(project, index.revision) | scenes_tag(e.path for e in after.scenes.values())
         start = before if has_mosaic else None
-        repainting = Repainting(self.reopener, start, after, self.settings, tags)
+        repainting = Repainting(self.reopener, start, after, self.settings, tags, self.viewer)
         with repainting.prepared(self.stage["paint"]) as switch:
             (project.folder / NEXT_INDEX).write_text(index.text, "utf-8")
             self.job.advance()
-            switch()
+            with self.viewer.released([str(project.mosaic), str(project.folder / LAYERS)]):
+                refuse_held(self._replaced)
+                switch()
+                Project.at(project.folder).settle()
         self.job.info(f"Updated {project.mosaic}.")
+
+    @property
+    def _replaced(self) -> list[Path]:
+        """The files that no other program may hold. A plain GeoTIFF can be added to instead."""
+        folder, mosaic = self.project.folder, self.project.mosaic
+        is_plain = mosaic.suffix.lower() != ".vrt" and self.settings.delivery.format != Format.COG
+        return [folder / INDEX, folder / LAYERS, *([] if is_plain else [mosaic])]
 
     def _has_mosaic(self) -> bool:
         path = self.project.mosaic

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ...files.outputs import discard
 from ...files.reader import SourceReader
 from ...files.source import Collar
 from ...grid.quadrilateral import Quadrilateral, fit_quadrilateral
@@ -61,7 +62,7 @@ def find_margin(reader: SourceReader, scratch: Path) -> Margin | None:
     try:
         found = _innermost_frame(read_scan(reader, scratch))
     finally:
-        scratch.unlink(missing_ok=True)
+        discard(scratch)
     # A palette may as well be that of land cover, whose white class is data.
     if found is None or (source.bands.categorical and not found.line_width):
         return None

@@ -33,7 +33,8 @@ def scenes(tmp_path):
 def test_a_mask_moves_with_its_scene(run, scenes, model):
     west, east, mask = scenes
     how = {"REGISTER": model, "REGISTER_TO": west, "SEAM_METHOD": 1, "RESAMPLING": 2, **EXACT}
-    how["FIND_CLOUDS"] = False
+    # Only the mask is to decide: the best pixels would be the west's, which are not resampled.
+    how |= {"FIND_CLOUDS": False, "PREFER": 1}
     made = run("mosaic", INPUT=[west, east], MASKS=[mask], OUTPUT=..., SOURCE_MAP=..., **how)
     assert not (read(made["OUTPUT"]).pixels == 255).any()
     owners = read(made["SOURCE_MAP"]).pixels[0]

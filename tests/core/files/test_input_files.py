@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from awkward import HALVES, WHOLE, assert_picture, edit, join, refusal, translate
+from file_rule import lifted
 from headless import ROOT
 from osgeo import gdal, ogr
 from qgis.core import (
@@ -118,7 +119,8 @@ def test_file_that_is_corrupt_halfway_down(run, tmp_path, kind, damage, exceptio
 def test_missing_and_non_raster_files(run, tmp_path):
     good, gone = cut(tmp_path, WHOLE, HALVES)
     dangling, layer = translate(gone, tmp_path / "a.vrt"), QgsRasterLayer(gone)
-    os.remove(gone)
+    with lifted():
+        os.remove(gone)
     (tmp_path / "notes.tif").write_text("not a raster")
     (tmp_path / "nothing.tif").touch()
     for bad, cause in [

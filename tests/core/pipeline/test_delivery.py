@@ -225,6 +225,7 @@ def test_class_names_tables_and_band_metadata_reach_the_file(deliver, tmp_path, 
         assert band.GetCategoryNames() == names
         assert band.GetDefaultRAT().GetValueAsString(2, 1) == "town"
         assert band.GetMetadataItem("SURVEY") == "2020"
+    del raster, band
     # The names must not outlive the mosaic that they describe.
     deliver([save(tmp_path / "b.tif", SMALL)], form)
     assert not list(tmp_path.glob("made/**/*.xml"))
