@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from ..errors import SeamweaveError
+from ..files.access.remote import linked
 from ..files.opening import opened
 from ..files.source import Source
 
@@ -46,7 +47,8 @@ class Date(NamedTuple):
 def date_of(source: Source) -> Date | None:
     tags: dict[str, str] = {}
     # A registered or stitched copy has lost the metadata of the file that it stands for.
-    for path in dict.fromkeys((source.origin, source.path)):
+    original = [linked(source.origin)] if source.origin != source.path else []
+    for path in (*original, source.path):
         with suppress(SeamweaveError), opened(path) as file:
             for domain in ("ENVI", "EXIF", "IMAGERY", ""):
                 tags |= {k.upper(): v for k, v in (file.dataset.GetMetadata(domain) or {}).items()}
