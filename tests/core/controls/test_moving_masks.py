@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from osgeo import gdal
-from support import EXACT, picture, read, save
+from support import EXACT, box, picture, read, save, save_polygons
 
 from seamweave.core.files.input import Input
 from seamweave.core.files.opening import opened
@@ -30,11 +30,12 @@ def scenes(tmp_path):
 
 
 @pytest.mark.parametrize("model", [1, 4])
-def test_a_mask_moves_with_its_scene(run, scenes, model):
+def test_a_mask_moves_with_its_scene(run, scenes, tmp_path, model):
     west, east, mask = scenes
     how = {"REGISTER": model, "REGISTER_TO": west, "SEAM_METHOD": 1, "RESAMPLING": 2, **EXACT}
-    # Only the mask is to decide: the best pixels would be the west's, which are not resampled.
-    how |= {"FIND_CLOUDS": False, "PREFER": 1}
+    how["FIND_CLOUDS"] = False
+    # Voronoi seams would join the hole to the west's region, and hide its outline.
+    how["FORCE"] = save_polygons(tmp_path / "force.gpkg", [box(100, 225, 190, 315)], [east])
     made = run("mosaic", INPUT=[west, east], MASKS=[mask], OUTPUT=..., SOURCE_MAP=..., **how)
     assert not (read(made["OUTPUT"]).pixels == 255).any()
     owners = read(made["SOURCE_MAP"]).pixels[0]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from awkward import HALVES, WHOLE, assert_picture, edit, join, refusal, translate
-from file_rule import lifted
+from file_rule import lifted, open_in
 from headless import ROOT
 from osgeo import gdal, ogr
 from qgis.core import (
@@ -71,11 +71,6 @@ def test_web_layers_are_refused_by_name(run, tmp_path):
     assert f"{service} is a web service" in refusal(run, [good, str(service)])
 
 
-def open_files(folder):
-    links = Path("/proc/self/fd").glob("*")
-    return [name for link in links if (name := os.path.realpath(link)).startswith(str(folder))]
-
-
 DAMAGED = {
     "tiled": ("tif", "-co TILED=YES -co COMPRESS=DEFLATE"),
     "plain": ("tif", ""),
@@ -113,7 +108,7 @@ def test_file_that_is_corrupt_halfway_down(run, tmp_path, kind, damage, exceptio
     assert message.startswith(f"Cannot read {bad}: ")
     assert output.read_bytes() == b"earlier"
     assert set(os.listdir(tmp_path)) == before
-    assert not open_files(tmp_path)
+    assert not open_in(tmp_path)
 
 
 def test_missing_and_non_raster_files(run, tmp_path):

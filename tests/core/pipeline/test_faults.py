@@ -24,6 +24,7 @@ from awkward import (
     refusal,
     translate,
 )
+from file_rule import open_in
 from headless import ROOT
 from osgeo import gdal
 from qgis.core import (
@@ -291,8 +292,7 @@ def test_two_tasks_at_once_leave_gdal_as_it_was(run, tmp_path, exceptions):
     finally:
         pool.setMaxThreadCount(threads)
         (gdal.UseExceptions if mode else gdal.DontUseExceptions)()
-    held = {os.path.realpath(link) for link in Path("/proc/self/fd").glob("*")}
-    assert not held & {*corner, *halves, str(tmp_path / "s1.tif")}
+    assert not open_in(tmp_path)
     alone = read(run("mosaic", INPUT=corner, CRS="EPSG:3857", OUTPUT=...)["OUTPUT"])
     assert_picture(read(tmp_path / "task0.tif"), alone.pixels, alone.valid)
     assert_picture(read(tmp_path / "task1.tif"), WHOLE, COVERED)
