@@ -24,7 +24,7 @@ def _folder() -> Path:
     """The ZIP brings the pages. A checkout has only their Markdown, so they are made here."""
     if (ROOT / FRONT_PAGE).exists() or not (ROOT / "docs").is_dir():
         return ROOT
-    folder = Path(QgsProcessingUtils.tempFolder(), "seamweave-manual")
+    folder = Path(QgsProcessingUtils.tempFolder(), "seamweave_manual")
     shutil.copytree(ROOT / "docs/pictures", folder / "docs/pictures", dirs_exist_ok=True)
     shutil.copyfile(ROOT / "LICENSE", folder / "LICENSE")
     for name, page in manual_pages(ROOT).items():

@@ -7,12 +7,13 @@ are refused at once, and all of them after the scan, before anything is painted.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import SeamweaveError
+from ..files.access.remote import retrying
 from ..files.bands import Bands, Meaning
 from ..files.reader import open_source
 from ..files.source import Source
@@ -113,6 +114,11 @@ def check_clashes(spread: Spread, name: str, bands: Bands, layout: RasterFormat)
             )
 
 
+def _read(source: Source, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    with open_source(source) as reader:
+        return reader.read(window, source.bands.working_type)
+
+
 def sampled(sources: Sequence[Source], layout: RasterFormat) -> Iterator[tuple[Source, Spread]]:
     """The values of some files, from the middle of each. Small files are read whole."""
     chosen = sources[:: -(-len(sources) // SAMPLED_FILES)]
@@ -120,8 +126,7 @@ def sampled(sources: Sequence[Source], layout: RasterFormat) -> Iterator[tuple[S
         frame = source.grid.frame
         half = int(np.sqrt(SAMPLED_VALUES / len(chosen) / len(source.bands))) // 2
         middle = Window(*(frame.height // 2, frame.width // 2) * 2).grown(half) & frame
-        with open_source(source) as reader:
-            pixels, valid = reader.read(middle, source.bands.working_type)
+        pixels, valid = retrying(source.path, partial(_read, source, middle))
         # Collars and fill are not known yet, so whatever may be either is left for the scan.
         extremes = [] if source.bands.dtype.kind == "f" else [np.iinfo(source.bands.dtype).max]
         fill = np.isin(pixels, [*FILL_VALUES, *filter(None, layout.bands.suspects), *extremes]).any(

@@ -279,7 +279,7 @@ def test_whichever_move_fails_no_output_changes(run, project, three, out, monkey
 
 
 def test_a_table_that_cannot_be_written_leaves_the_files(run, three, out, monkeypatch):
-    monkeypatch.setenv("OGR_SQLITE_PRAGMA", "busy_timeout=1")
+    monkeypatch.setattr("seamweave.core.files.replacing.geopackage.BUSY_MILLISECONDS", 1)
     paths = every_kind(out) | {"PROJECT": ""}
     run("mosaic", INPUT=three[:2], **paths)
     before = contents(out)

@@ -13,6 +13,8 @@ from ...errors import SeamweaveError
 from ..gdal_calls import OpenFile, closing, failing_as, required
 from ..layer import STYLES_TABLE
 
+#: How long to wait for another program to finish with a table.
+BUSY_MILLISECONDS = 5000
 #: The name of the styles that we store. Any other is the user's.
 STYLE_NAME = "Seamweave"
 STYLE_COLUMNS = {
@@ -121,7 +123,10 @@ def _failing(shown_as: str) -> AbstractContextManager[None]:
 
 def _open_to_change(path: Path) -> Any:
     flags = gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR
-    return required(gdal.OpenEx(str(path), flags, ["GPKG"]))
+    store = required(gdal.OpenEx(str(path), flags, ["GPKG"]))
+    if (answer := store.ExecuteSQL(f"PRAGMA busy_timeout = {BUSY_MILLISECONDS}")) is not None:
+        store.ReleaseResultSet(answer)
+    return store
 
 
 def _check(code: int) -> None:

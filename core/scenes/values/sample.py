@@ -7,10 +7,12 @@ radar is all speckle. A picture lies between these two, and shows the same detai
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...files.access.remote import retrying
 from ...files.bands import Meaning
 from ...files.reader import STRIP_BYTES, SourceReader, open_source
 from ...files.source import Source
@@ -44,16 +46,21 @@ class Finding(NamedTuple):
 def examine(task: tuple[Source, Window, Sequence[int]]) -> list[Finding]:
     """Judge some bands of a source, given by their index, from inside a window."""
     source, area, wanted = task
-    with open_source(source) as reader:
-        patches = np.stack([_read(reader, window, wanted) for window in _windows(area)], 1)
-        if not _varies(patches):
-            patches = next(_varied_patches(reader, area, wanted), patches)
+    patches = retrying(source.path, partial(_patches, source, area, wanted))
     findings = [_as_classes(band, source) for band in patches]
     rest = [k for k, finding in enumerate(findings) if finding.meaning is Meaning.PICTURE]
     if rest and source.bands.dtype != np.uint8 and _are_measured(patches[rest], source.bands.dtype):
         for k in rest:
             findings[k] = findings[k]._replace(meaning=Meaning.MEASUREMENTS)
     return findings
+
+
+def _patches(source: Source, area: Window, wanted: Sequence[int]) -> np.ndarray:
+    with open_source(source) as reader:
+        patches = np.stack([_read(reader, window, wanted) for window in _windows(area)], 1)
+        if _varies(patches):
+            return patches
+        return next(_varied_patches(reader, area, wanted), patches)
 
 
 def are_layers_of_classes(source: Source, area: Window) -> bool:

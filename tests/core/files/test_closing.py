@@ -1,10 +1,10 @@
 """Every kind of file that we write is closed, and notices a disk that has just filled."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from file_rule import open_in
 from support import picture
 
 from seamweave.core.errors import SeamweaveError
@@ -50,5 +50,5 @@ def test_an_error_that_is_kept_does_not_keep_the_file_open(tmp_path):
     unwritable = TILE._replace(pixels=TILE.pixels.astype(complex))
     with pytest.raises(KeyError) as kept:
         write_scratch(tmp_path / "a.tif", GRID, RGB, [TILE, unwritable])
-    assert tmp_path / "a.tif" not in [link.resolve() for link in Path("/proc/self/fd").iterdir()]
+    assert not open_in(tmp_path)
     assert kept.traceback

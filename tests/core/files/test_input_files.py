@@ -188,7 +188,7 @@ def test_layers_are_added_to_a_geopackage_that_holds_others(run, tmp_path):
     assert made["REGIONS"] == f"{store}|layername=REGIONS"
     opened = ogr.Open(store)
     counts = {layer.GetName(): layer.GetFeatureCount() for layer in opened}
-    assert counts == {"mine": 1, "REGIONS": 2, "SEAMLINES": 1}
+    assert counts == {"mine": 1, "REGIONS": 2, "SEAMLINES": 1, "layer_styles": 3}
     assert_picture(join(run, scenes, "multibandblend", REGIONS=made["REGIONS"]))
 
 
