@@ -7,7 +7,7 @@ export QT_QPA_PLATFORM ?= offscreen
 WITHOUT_NUMBA := tests/core/pipeline/test_mosaic.py tests/core/blend tests/core/overlap
 
 .PHONY: setup demo install test test-without-numba test-oldest test-newest
-.PHONY: lint bench zip wheel reference translation
+.PHONY: lint bench zip wheel reference screenshots translation
 
 setup:
 	@scripts/setup.sh
@@ -56,6 +56,10 @@ wheel: setup
 reference: setup
 	$(PYTHON) scripts/algorithm_reference.py docs/algorithms.md
 	$(PYTHON) scripts/api_reference.py
+
+# The manual's pictures of the desktop.
+screenshots: setup
+	$(PYTHON) scripts/screenshots.py docs/pictures
 
 # For instance: make translation LOCALE=de
 translation: setup

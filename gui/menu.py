@@ -56,10 +56,7 @@ class Menu:
             for layers in (self._iface.layerTreeView().selectedLayersRecursive(), shown)
         )
         scenes = selected if len(selected) > 1 else shown
-        dialog = processing.createAlgorithmDialog("seamweave:mosaic", {"INPUT": scenes})
-        dialog.show()
-        # As the Toolbox does: the dialog's Python half must live until it is closed.
-        dialog.exec()
+        processing.createAlgorithmDialog("seamweave:mosaic", {"INPUT": scenes}).show()
 
     def open_editor(self) -> None:
         if not self._can_run():

@@ -9,7 +9,7 @@ python=/usr/bin/python3
 
 # The tests also run the plugin on apt's own shapely, which is 1.8 on Debian 12.
 missing=()
-for package in make qgis qgis-providers gdal-bin python3-{qgis,gdal,scipy,shapely,venv}; do
+for package in make qgis qgis-providers gdal-bin xvfb xauth python3-{qgis,gdal,scipy,shapely,venv}; do
     if [[ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" != installed ]]; then
         missing+=("$package")
     fi

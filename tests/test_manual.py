@@ -59,8 +59,8 @@ def test_the_examples_write_their_mosaics(follow, page, written):
     assert all(mosaic.valid.mean() > 0.8 for mosaic in made.values())
 
 
-def test_the_walk_throughs_edit_changes_the_crossroads_and_nothing_far_off(follow):
-    made = follow("docs/walkthrough.md")
+def test_the_edit_by_hand_changes_the_crossroads_and_nothing_far_off(follow):
+    made = follow("docs/controls.md")
     changed = np.abs(made["after"].pixels - made["before"].pixels.astype(int)).max(0)
     assert changed[400:470, 420:520].max() > 30
     changed[270:600, 290:650] = 0

@@ -90,6 +90,8 @@ class Mosaicking(Algorithm):
         is_desktop = isinstance(destination, QgsProcessingOutputLayerDefinition)
         if is_desktop and values.get("output") and not values.get("project"):
             values["project"] = project_beside(values["output"])
+            if self.parameterDefinition("PROJECT"):
+                call.results["PROJECT"] = values["project"]
         return values
 
 

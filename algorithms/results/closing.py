@@ -48,6 +48,8 @@ def closing_lines(values: dict[str, Any], result: Any, heard: Listener) -> Itera
         decided.append(tr("Seams: {count}.").format(count=len(result.seamlines)))
     if decided:
         yield " ".join([tr("Decided for you."), *decided])
+    if project := values.get("project"):
+        yield tr("Keep the folder {project} with the mosaic, to edit it.").format(project=project)
     checks = []
     if heard.warnings:
         checks.append(tr("Read the warnings above ({count}).").format(count=heard.warnings))

@@ -216,6 +216,11 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
                 node.setItemVisibilityChecked(self._name not in COVERING)
             if self.run.expected > 1:
                 self._move_to_group(node, project.layerTreeRoot())
+            if self.run.mosaic and self._name == "OUTPUT":
+                lifted = _above_other_rasters(
+                    node if self.run.group is None else self.run.group, project.layerTreeRoot()
+                )
+                self.run.group = None if self.run.group is None else lifted
         if self in _waiting:
             _waiting.remove(self)
 
@@ -242,3 +247,17 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         moved.setExpanded(False)
         run.group.insertChildNode(above, moved)
         parent.removeChildNode(node)
+
+
+def _above_other_rasters(node: Any, root: Any) -> Any:
+    """QGIS adds layers beside the selected one, so scenes could hide a mosaic. Returns the node."""
+    own = [node] if isinstance(node, QgsLayerTreeLayer) else node.findLayers()
+    top = next((one for one in root.findLayers() if isinstance(one.layer(), QgsRasterLayer)), None)
+    if top is None or top in own:
+        return node
+    while node not in top.parent().children() and top.parent() is not root:
+        top = top.parent()
+    moved, parent = node.clone(), top.parent()
+    parent.insertChildNode(parent.children().index(top), moved)
+    node.parent().removeChildNode(node)
+    return moved

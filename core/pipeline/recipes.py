@@ -160,7 +160,7 @@ TRANSFORMS = options.file_output(
 PROJECT = options.folder_output(
     "Project",
     "A small folder with all that is needed to move seams and add scenes later, without making "
-    "the mosaic again.",
+    "the mosaic again. If it is left out in a QGIS dialog, it is saved beside the mosaic.",
     keyword="project",
 )
 #: All the options of a mosaic but the inputs, and those of the seam method and blend it chooses.
@@ -169,7 +169,7 @@ MOSAIC_OPTIONS = [
     for option in listed(Settings(), Wanted())
     for shown in ([option, blend_width(None)] if option.keyword == "blend" else [option])
 ]
-#: The seam methods and the blends are made from this one, and save no project.
+#: The seam methods and the blends are made from this one, and have no option for a project.
 MOSAIC = Recipe(
     [scenes(), *listed(Gathering()), *MOSAIC_OPTIONS, REUSE], run_mosaic, distributed=True
 )

@@ -116,7 +116,7 @@ class Wanted:
     regions: bool = options.layer_output(
         MosaicRegion,
         "Regions",
-        "The area that each scene supplies. Edit these and run a blend to move a seam.",
+        "The area that each scene supplies. A blend can follow an edited copy.",
     )
     seamlines: bool = options.layer_output(
         Seamline,

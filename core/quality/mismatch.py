@@ -84,7 +84,7 @@ def with_crossings(seams: Sequence[Seam], avoid: Polygons, grid: Grid, job: Job)
     if crossings := [part for seam in marked for part in seam.crossings]:
         x, y = grid.to_map(shapely.get_coordinates(max(crossings, key=shapely.length)))[0]
         job.warn(
-            f"Seams cross {avoid.name} in {len(crossings)} places, for "
+            f"Seams cross {avoid.name} in {len(crossings)} place{'s' * (len(crossings) > 1)}, for "
             f"{shapely.length(crossings).sum():,.0f} pixels in all. The longest starts at "
             f'{x:.9g}, {y:.9g}. The seamlines\' field "in_avoid" marks them.'
         )

@@ -151,8 +151,7 @@ class EditorDock(QgsDockWidget):
             self.mosaics, self.temporary, self.toolbar, self.hint, self.thumbnails, self.places
         )
         self.editing.layout().insertLayout(3, tools)
-        self.editing.layout().setStretchFactor(self.thumbnails, 3)
-        self.editing.layout().setStretchFactor(self.places, 1)
+        self.editing.layout().setStretchFactor(self.thumbnails, 1)
         self.thumbnails.hide()
         whole = _column(self.empty, self.editing, self.status)
         whole.layout().setContentsMargins(6, 6, 6, 6)
@@ -163,6 +162,7 @@ class EditorDock(QgsDockWidget):
         session, project = self.session, QgsProject.instance()
         session.found.connect(self._list_mosaics)
         session.changed.connect(self._show_mosaic)
+        session.left.connect(self._drop_all)
         session.worker.changed.connect(self._enable)
         session.worker.failed.connect(self._drop_drawing)
         self.mosaics.activated.connect(lambda row: session.search(self.mosaics.itemData(row)))
@@ -178,19 +178,29 @@ class EditorDock(QgsDockWidget):
         """A new run onto the same file changes a layer's source, and adds none."""
         for layer in layers:
             try:
-                layer.dataSourceChanged.connect(self._soon, Qt.ConnectionType.UniqueConnection)
+                layer.dataSourceChanged.connect(
+                    self._source_changed, Qt.ConnectionType.UniqueConnection
+                )
             except TypeError:
                 continue
             self._added.append(layer.id())
         self._soon()
+
+    def _source_changed(self) -> None:
+        if not self.session.is_changing:
+            # A search that has begun may have met the layer without its file.
+            self.session.worker.forget("search")
+            self._soon()
 
     def _soon(self) -> None:
         if self._is_open:
             self._later.start(100)
 
     def _search_again(self) -> None:
-        added, self._added = self._added, []
-        self.session.search(*reversed(added))
+        if self.session.is_changing:
+            self._soon()
+        else:
+            self.session.search(*reversed(self._added))
 
     def _layers_removed(self) -> None:
         if self.session.review and self.session.layer is None:
@@ -205,6 +215,8 @@ class EditorDock(QgsDockWidget):
         self.session.close()
 
     def _list_mosaics(self) -> None:
+        if not self._later.isActive():
+            self._added.clear()
         self.mosaics.clear()
         for layer in filter(None, map(QgsProject.instance().mapLayer, self.session.mosaics)):
             self.mosaics.addItem(own_icon("mosaic"), layer.name(), layer.id())
@@ -224,6 +236,9 @@ class EditorDock(QgsDockWidget):
                 self._canvas.unsetMapTool(tool)
         elif not was_editing:
             self._use("take")
+        if layer := self.session.layer:
+            node = QgsProject.instance().layerTreeRoot().findLayer(layer.id())
+            node.setItemVisibilityCheckedParentRecursive(True)
         self._enable()
 
     def _enable(self) -> None:
@@ -271,6 +286,7 @@ class EditorDock(QgsDockWidget):
             return
         self.overlay.show_drawing(self._area)
         self.thumbnails.offer(scenes, self._area)
+        self.places.list.hide()
         self.thumbnails.show()
         self.hint.setText(tr("Click the scene to take the area from. The best comes first."))
 
@@ -287,9 +303,14 @@ class EditorDock(QgsDockWidget):
         self.overlay.show_drawing(QgsGeometry(area))
         self.session.keep_off(area)
 
+    def _drop_all(self) -> None:
+        for tool in self._tools.values():
+            tool.drop()
+
     def _drop_drawing(self) -> None:
         self.session.stop_looking()
         self.thumbnails.hide()
+        self.places.list.show()
         self._preview(None)
         self.overlay.show_drawing(None)
         self._show_tool()

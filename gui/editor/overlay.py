@@ -7,7 +7,16 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from qgis.core import QgsCsException, QgsGeometry, QgsPointXY, QgsRectangle, QgsWkbTypes
+from qgis.core import (
+    Qgis,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsGeometry,
+    QgsPointXY,
+    QgsProject,
+    QgsRectangle,
+    QgsWkbTypes,
+)
 from qgis.gui import QgsMapCanvas, QgsMapCanvasItem, QgsRubberBand
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, QPointF, QRectF, Qt
@@ -18,7 +27,10 @@ from .edits import geometry_of
 from .session import Session
 
 SEAM, DRAWING, PLACE = QColor("#ffe119"), QColor("#00e5ff"), QColor("#f03b20")
-CASING = QColor(0, 0, 0, 150)
+CASING = QColor(0, 0, 0, 130)
+TO_MAP, TO_MOSAIC = Qgis.TransformDirection.Forward, Qgis.TransformDirection.Reverse
+#: A place is shown with this many pixels of the screen to one of the mosaic.
+ZOOM = 2
 
 
 class Overlay(QObject):
@@ -29,7 +41,7 @@ class Overlay(QObject):
         self.canvas, self._session = canvas, session
         self.seams: list[QgsGeometry] = []
         self.picture = _Picture(self)
-        self.seam_band, self.drawing_band = _band(canvas, SEAM, 1), _band(canvas, DRAWING, 2)
+        self.seam_band, self.drawing_band = _band(canvas, SEAM, 2), _band(canvas, DRAWING, 2)
         self._ring = _band(canvas, PLACE, 2)
         self._ring.setIcon(QgsRubberBand.IconType.ICON_CIRCLE)
         self._ring.setIconSize(44)
@@ -60,13 +72,10 @@ class Overlay(QObject):
         self._set(self._ring, self._place)
 
     def zoom_to(self, place: ListedPlace) -> None:
-        """To one screen pixel for each of the mosaic's, unless the user has zoomed in farther."""
-        if (layer := self._session.layer) is None:
-            return
-        settings, pixel = self.canvas.mapSettings(), layer.rasterUnitsPerPixelX()
+        """So that the mosaic's pixels can be seen, unless the user has zoomed in farther."""
         centre, beside = (
-            settings.layerToMapCoordinates(layer, QgsPointXY(place.x + step, place.y))
-            for step in (0, pixel)
+            self._moved(QgsPointXY(place.x + step, place.y), TO_MAP)
+            for step in (0, self._session.pixel_size / ZOOM)
         )
         factor = min(centre.distance(beside) / self.canvas.mapUnitsPerPixel(), 1)
         self.canvas.zoomByFactor(factor, centre)
@@ -75,15 +84,27 @@ class Overlay(QObject):
     def to_mosaic(self, x: float, y: float) -> QgsPointXY:
         """The point under a pixel of the canvas."""
         point = self.canvas.getCoordinateTransform().toMapCoordinates(round(x), round(y))
-        return self.canvas.mapSettings().mapToLayerCoordinates(self._session.layer, point)
+        return self._moved(point, TO_MOSAIC)
 
     def to_screen(self, point: QgsPointXY) -> QPointF:
-        mapped = self.canvas.mapSettings().layerToMapCoordinates(self._session.layer, point)
-        return self.canvas.getCoordinateTransform().transform(mapped).toQPointF()
+        return (
+            self.canvas.getCoordinateTransform().transform(self._moved(point, TO_MAP)).toQPointF()
+        )
 
     def screen_pixel(self, x: float, y: float) -> float:
         """The size of the canvas's pixels around one of them, in the mosaic's units."""
         return self.to_mosaic(x, y).distance(self.to_mosaic(x + 10, y)) / 10
+
+    @property
+    def _transform(self) -> QgsCoordinateTransform:
+        crs = self.canvas.mapSettings().destinationCrs()
+        return QgsCoordinateTransform(self._session.crs, crs, QgsProject.instance())
+
+    def _moved(self, point: QgsPointXY, direction: Any) -> QgsPointXY:
+        """A point that has no place in the other CRS stays, as it does for QGIS's own tools."""
+        with suppress(QgsCsException):
+            return self._transform.transform(point, direction)
+        return point
 
     def _read_seams(self) -> None:
         review = self._session.review
@@ -92,12 +113,15 @@ class Overlay(QObject):
         self._draw()
 
     def _draw(self) -> None:
-        layer, lines = self._session.layer, []
-        if layer is not None and self._shows_seams:
+        lines = []
+        if self.seams and self._shows_seams:
             # With a margin, for what comes into view while the map is being dragged.
             view = self.canvas.extent()
             view.scale(2)
-            view = self.canvas.mapSettings().outputExtentToLayerExtent(layer, view)
+            try:
+                view = self._transform.transformBoundingBox(view, TO_MOSAIC)
+            except QgsCsException:
+                view = QgsGeometry.collectGeometry(self.seams).boundingBox()
             lines = list(self._seams_in(view, view.width() / max(4 * self.canvas.width(), 1)))
         self._set(self.seam_band, QgsGeometry.collectGeometry(lines) if lines else QgsGeometry())
         self._set(self.drawing_band, self._drawing)
@@ -117,10 +141,10 @@ class Overlay(QObject):
 
     def _set(self, band: QgsRubberBand, shape: QgsGeometry) -> None:
         band.reset(QgsWkbTypes.GeometryType.LineGeometry)
-        if (layer := self._session.layer) is not None and not shape.isEmpty():
+        if not shape.isEmpty():
             # The map may have a CRS in which the mosaic has no place.
             with suppress(QgsCsException):
-                band.setToGeometry(shape, layer.crs())
+                band.setToGeometry(shape, self._session.crs)
 
 
 class _Picture(QgsMapCanvasItem):

@@ -8,7 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsGeometry, QgsProcessingUtils, QgsProject, QgsRasterLayer
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsDataProvider,
+    QgsGeometry,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsRasterLayer,
+)
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...algorithms.call import tr
@@ -37,6 +44,8 @@ class Session(QObject):
     #: The mosaics on the map have been sought; a mosaic has been opened, changed or closed.
     found = pyqtSignal()
     changed = pyqtSignal()
+    #: Another mosaic, or none, is about to be opened.
+    left = pyqtSignal()
     #: A message, and whether it is a warning.
     told = pyqtSignal(str, bool)
 
@@ -48,6 +57,8 @@ class Session(QObject):
         self.mosaics: dict[str, str] = {}
         self.review: Review | None = None
         self._layer_id = ""
+        #: The layer's. They are kept here, as a layer has neither while its file is being replaced.
+        self.crs, self.pixel_size = QgsCoordinateReferenceSystem(), 1.0
 
     @property
     def layer(self) -> QgsRasterLayer | None:
@@ -86,9 +97,7 @@ class Session(QObject):
         """Find the scenes that cover a place. Only the newest request is answered."""
         folder, wkb = self._folder, bytes(place.asWkb())
         title = tr("Reading the scenes")
-        self.worker.add(
-            Errand(title, lambda _: candidates(folder, wkb, PICTURE_SIDE), then, "look")
-        )
+        self.worker.add(Errand(title, partial(candidates, folder, wkb, PICTURE_SIDE), then, "look"))
 
     def stop_looking(self) -> None:
         self.worker.forget("look")
@@ -128,7 +137,7 @@ class Session(QObject):
 
         def then(outcome: Outcome) -> None:
             if layer := QgsProject.instance().mapLayer(layer_id):
-                options = layer.dataProvider().ProviderOptions()
+                options = QgsDataProvider.ProviderOptions()
                 layer.setDataSource(outcome.review.view.mosaic, Path(path).stem, "gdal", options)
             self.told.emit(tr("Saved as {path}.").format(path=os.path.normpath(path)), False)
             self.search(layer_id)
@@ -154,7 +163,11 @@ class Session(QObject):
         if QgsProject.instance().mapLayer(layer_id) is None:
             layer_id, found = "", None
         is_new = (layer_id, found) != (self._layer_id, self.review)
+        if layer_id != self._layer_id:
+            self.left.emit()
         self._layer_id = layer_id
+        if layer := self.layer:
+            self.crs, self.pixel_size = layer.crs(), layer.rasterUnitsPerPixelX()
         self.found.emit()
         if is_new:
             self.review = found
@@ -186,7 +199,7 @@ class Session(QObject):
         else:
             done = f"{view.history[-1]}."
         if view.revision != self.review.view.revision and mark_outdated(view.mosaic):
-            done += " " + tr("The layers that show the first seams are now hidden.")
+            done += " " + tr("The layers that show the earlier seams are now hidden.")
         # Places may have been ticked off while the update ran.
         self.review = outcome.review._replace(ticked=self.review.ticked)
         self.changed.emit()

@@ -13,7 +13,7 @@ from ...algorithms.call import tr
 from ...core.pipeline.project import Candidate
 from .overlay import DRAWING
 
-SIDE = 120
+SIDE = 104
 #: A share this near to all or nothing is not worth a remark.
 NEARLY = 0.005
 
@@ -31,7 +31,7 @@ class Thumbnails(QListWidget):
         self.setResizeMode(QListView.ResizeMode.Adjust)
         self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setIconSize(QSize(SIDE, SIDE))
-        self.setGridSize(QSize(SIDE + 14, SIDE + 2 * self.fontMetrics().height() + 14))
+        self.setGridSize(QSize(SIDE + 28, SIDE + 2 * self.fontMetrics().height() + 8))
         self.setMinimumHeight(self.gridSize().height() + 6)
         self.setMouseTracking(True)
         self.itemClicked.connect(self._pick)

@@ -19,6 +19,8 @@ LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
 WOBBLE, REACH = 5, 12
 #: A dragged seam gives way over this many times the distance dragged, to either side.
 GIVE = 1.5
+#: In pixels of the mosaic. Scenes are read at full resolution, so more would be slow.
+WIDEST_FLICK = 2000
 
 
 class Tool(QgsMapTool):
@@ -211,6 +213,7 @@ class Flicker(Tool):
         elif event.button() == LEFT:
             self._forget()
             side = 0.7 * PICTURE_SIDE * self._overlay.screen_pixel(event.pos().x(), event.pos().y())
+            side = min(side, WIDEST_FLICK * self._session.pixel_size)
             self._middle = QgsRectangle.fromCenterAndSize(point, side / 2, side / 2)
             area = QgsGeometry.fromRect(QgsRectangle.fromCenterAndSize(point, side, side))
             self._session.look(area, self._arrived)

@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
 
 from ...algorithms.call import tr
-from ...core.errors import SeamweaveError
+from ...core.errors import Cancelled, SeamweaveError
 
 # QGIS takes a task without keeping its Python half alive.
 _running: set[_Task] = set()
@@ -75,6 +75,7 @@ class Worker(QObject):
         self._waiting = deque(one for one in self._waiting if one.topic != topic)
         if self._task and self._task.errand.topic == topic:
             self._task.is_wanted = False
+            self._task.log.cancel()
 
     def cancel(self) -> None:
         self._waiting.clear()
@@ -119,22 +120,22 @@ class _Task(QgsTask):
         self.result: Any = None
         #: A task that is cancelled while it waits for a thread never runs.
         self.failure = tr("Cancelled. The mosaic is as it was.")
-        self._log = Log()
-        self._log.progressChanged.connect(self.setProgress, Qt.ConnectionType.DirectConnection)
+        self.log = Log()
+        self.log.progressChanged.connect(self.setProgress, Qt.ConnectionType.DirectConnection)
 
     def cancel(self) -> None:
-        self._log.cancel()
+        self.log.cancel()
         super().cancel()
 
     def run(self) -> bool:
         try:
-            self.result, self.failure = self.errand.work(self._log), ""
-        except (SeamweaveError, QgsProcessingException) as error:
-            if not self._log.isCanceled():
+            self.result, self.failure = self.errand.work(self.log), ""
+        except (SeamweaveError, Cancelled, QgsProcessingException) as error:
+            if not self.log.isCanceled():
                 self.failure = str(error).strip()
         # An exception that left a task's thread would be lost.
         except Exception as error:
-            self._log.pushWarning(traceback.format_exc())
+            self.log.pushWarning(traceback.format_exc())
             message = tr("Seamweave has a fault: {error!r}. Log Messages has the details.")
             self.failure = message.format(error=error)
         return True

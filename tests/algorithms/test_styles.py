@@ -108,6 +108,21 @@ def test_a_runs_layers_are_grouped_and_named_after_its_file(load, pair, tmp_path
     assert len(groups) == 2
 
 
+@pytest.mark.parametrize("more", [{}, {"REGIONS": TEMPORARY, "SEAMLINES": TEMPORARY}])
+def test_a_mosaic_is_not_loaded_under_its_scenes(load, pair, tmp_path, more):
+    project = QgsProject.instance()
+    project.addMapLayers([QgsRasterLayer(path, "scene") for path in pair])
+    root, bridge = project.layerTreeRoot(), project.layerTreeRegistryBridge()
+    # As if the user had selected the lower scene.
+    bridge.setLayerInsertionPoint(bridge.InsertionPoint(root, 1))
+    try:
+        load("mosaic", INPUT=pair, OUTPUT=str(tmp_path / "town.tif"), **more)
+    finally:
+        bridge.setLayerInsertionPoint(bridge.InsertionPoint(root, 0))
+    assert [node.name() for node in root.children()] == ["town", "scene", "scene"]
+    assert len(root.findLayers()) == len(project.mapLayers()) == 3 + len(more)
+
+
 def test_without_a_mosaic_the_seams_are_shown(load, pair):
     load("voronoiseam", INPUT=pair, REGIONS=TEMPORARY, SEAMLINES=TEMPORARY)
     assert len(QgsProject.instance().layerTreeRoot().checkedLayers()) == 2

@@ -4,24 +4,31 @@ import shutil
 import sys
 from pathlib import Path
 
+import old_qgis
 import pytest
 from hand import RIGHT, Hand, ring, wait_until
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsPointXY,
+    QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsRasterLayer,
 )
 from qgis.gui import QgsLayerTreeMapCanvasBridge, QgsMapCanvas
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QCoreApplication, QPoint, Qt, QThread
-from qgis.PyQt.QtWidgets import QMainWindow
-from saved import levels, made, regions, rows, same, save_scenes
+from qgis.PyQt.QtCore import QCoreApplication, QPoint, Qt, QThread, QTimer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication, QLineEdit, QMainWindow
+from saved import levels, made, painted_whole, regions, rows, same, save_scenes
 from support import NORTH, WEST, box
 
 from seamweave import core
 from seamweave.core.pipeline.project import candidates, project_of, view
 from seamweave.core.runtime import shapely2 as shapely
+
+if old_qgis.IS_OLD:
+    pytest.skip("the editor needs QGIS 3.22", allow_module_level=True)
+
 from seamweave.gui.editor import edits
 from seamweave.gui.editor.dock import EditorDock
 
@@ -78,6 +85,21 @@ class Desk:
     def press(self, action):
         self.hand.click(self.dock.toolbar.widgetForAction(action))
         self.settle()
+
+    def answer(self, action, path=None):
+        """Press a button, and accept the dialog that it opens."""
+
+        def accept():
+            if dialog := QApplication.activeModalWidget():
+                timer.stop()
+                QTimer.singleShot(0, dialog.close)
+                if path:
+                    dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+                QTest.keyClick(dialog, Qt.Key.Key_Return)
+
+        timer = QTimer(timeout=accept)
+        timer.start(10)
+        self.press(action)
 
     def draw(self, points):
         self.hand.draw(points)
@@ -151,7 +173,7 @@ def test_two_clicks_lead_from_a_place_to_its_fix_and_undo_restores_every_pixel(d
     before, worst = levels(desk.mosaic), rows(desk.project, "places")[0]["geometry"]
     desk.hand.click_row(desk.dock.places.list, 0)
     assert desk.canvas.center().distance(QgsPointXY(worst.x, worst.y)) < 1
-    assert desk.canvas.mapUnitsPerPixel() <= 1.001
+    assert desk.canvas.mapUnitsPerPixel() == pytest.approx(0.5)
     desk.hand.draw(ring((worst.x, worst.y), 20))
     desk.settle()
     offered = [scene.name for scene in desk.dock.thumbnails.scenes]
@@ -300,13 +322,11 @@ def test_a_scene_that_has_gone_is_named(empty_desk, tmp_path):
 
 
 def test_an_added_scene_enlarges_the_layer(desk, scenes):
-    desk.dock.session.add([scenes[2]])
-    desk.settle()
+    desk.answer(desk.dock.add, scenes[2])
     assert desk.said == "Added s2."
     assert desk.layer.extent().yMinimum() == NORTH - 380
-    desk.dock.session.remove(scenes[2])
-    desk.settle()
-    assert set(regions(desk.project)) == {"s0", "s1"}
+    desk.answer(desk.dock.remove)
+    assert set(regions(desk.project)) == {"s1", "s2"}
 
 
 def test_a_temporary_mosaic_is_edited_unplanned_and_then_saved(
@@ -323,16 +343,24 @@ def test_a_temporary_mosaic_is_edited_unplanned_and_then_saved(
     assert (places.name(), places.isVisible()) == ("Places to check (outdated)", False)
 
     edited, kept = levels(desk.mosaic), tmp_path / "kept.tif"
-    desk.dock.session.save_as(scenes[0])
-    desk.settle()
+    desk.answer(desk.dock.save, scenes[0])
     assert desk.said == f"{scenes[0]} exists already. Choose another name."
-    desk.dock.session.save_as(str(kept))
-    desk.settle()
+    desk.answer(desk.dock.save, kept.with_suffix(""))
     assert (desk.layer.source(), desk.layer.name()) == (str(kept), "kept")
     assert not desk.dock.temporary.isVisible()
     assert same(levels(kept), edited)
     desk.press(desk.dock.undo)
     assert same(levels(kept), before)
+
+
+@pytest.mark.parametrize("name", ["seam2d", "sigmoidblend"])
+def test_a_dialog_saves_a_project_with_any_mosaic_and_a_script_does_not(
+    run, scenes, tmp_path, name
+):
+    assert not project_of(run(name, INPUT=scenes[:2], OUTPUT=...)["OUTPUT"])
+    as_dialogs_do = QgsProcessingOutputLayerDefinition(str(tmp_path / "m.tif"))
+    mosaic = run(name, INPUT=scenes[:2], OUTPUT=as_dialogs_do)["OUTPUT"]
+    assert same(levels(mosaic), painted_whole(project_of(mosaic)))
 
 
 def test_the_editor_follows_the_layers(desk, first_run, scenes, tmp_path):

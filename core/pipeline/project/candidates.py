@@ -16,7 +16,7 @@ from ...grid.cells import MEANS, SHARE
 from ...grid.window import Window
 from ...quality.views import Overview, Stretch
 from ...runtime import shapely2 as shapely
-from ...runtime.job import Job, open_job
+from ...runtime.job import Feedback, Job, open_job
 from ...scenes.block import Block
 from ...scenes.correction import Correction
 from ...scenes.scene import Scene
@@ -47,12 +47,15 @@ class Candidate(NamedTuple):
 
 
 def candidates(
-    project: str | os.PathLike[str], place: shapely.Geometry | bytes, side: int = 160
+    project: str | os.PathLike[str],
+    place: shapely.Geometry | bytes,
+    side: int = 160,
+    feedback: Feedback | None = None,
 ) -> list[Candidate]:
     """The scenes with data in a place, the clearest first, and of those the sharpest.
 
     `place` is a polygon or a point in the mosaic's CRS, or its WKB. Thumbnails are `side` pixels
-    square. Around a point they show the scenes at 1:1.
+    square. Around a point they show the scenes at 1:1. `feedback` can cancel a large place.
     """
     place = shapely.from_wkb(place) if isinstance(place, bytes) else place
     found = Project.at(project)
@@ -68,7 +71,7 @@ def candidates(
     factor = 1 << int(np.log2(min(max(span / side, 1), 8 * state.coarsest)))
     middle = Window(*((box.top + box.bottom) // 2, (box.left + box.right) // 2) * 2)
     cells = middle.grown(int(span) // 2).coarser(factor)
-    with explaining_failures(), open_job() as job:
+    with explaining_failures(), open_job(feedback) as job:
         reopener = Reopener(found, job)
         part = reopener.part(state, cells.finer(factor).box, job)
         scenes, clouds = part.near(box), reopener.clouds(state, part)

@@ -23,6 +23,9 @@ def stored(settings: Settings) -> dict[str, Any]:
         for keyword, value in chosen(settings).items()
         if keyword not in APPLIED and getattr(options.get(keyword), "kind", "") != Kind.POINTS
     }
+    # A blend may bring a seam method of its own, which has no word to be restored by.
+    if found.get("seam_method") not in [choice.word for choice in options["seam_method"].choices]:
+        found.pop("seam_method", None)
     blend = options["blend"].choice_of(settings.blend).word
     return found | {"blend": blend, "blend_width": settings.blend.width}
 

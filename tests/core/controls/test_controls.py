@@ -174,7 +174,7 @@ def test_a_wall_with_no_gap_is_crossed_at_its_thinnest_and_reported(run, tmp_pat
     )
     assert (seams_of(made) & wall).length == 12
     assert sum(f["in_avoid"] for f in features(made["SEAMLINES"])) == 12
-    assert "in 1 places, for 12 pixels" in feedback.warnings[0]
+    assert "in 1 place, for 12 pixels" in feedback.warnings[0]
     worst = features(made["PLACES"])[0]
     assert worst["in_avoid"]
     assert wall.contains(worst["geometry"])
