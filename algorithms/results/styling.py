@@ -61,7 +61,7 @@ class _Run:
 
     def begin_loading(self) -> None:
         if self.mosaic and not self.has_begun_loading:
-            mark_outdated(self.mosaic)
+            _mark_outdated(self.mosaic)
             self.has_begun_loading = True
 
     def mark(self, layer: QgsMapLayer, output: str) -> None:
@@ -109,19 +109,16 @@ def style_on_load(call: Call, paths: list[str]) -> None:
         in_main_thread_soon(partial(_refresh, reloaded, run, paths))
 
 
-def mark_outdated(mosaic: str) -> bool:
-    """Hide and rename the layers of a mosaic's earlier seams. Returns whether any was in view."""
-    was_shown = False
+def _mark_outdated(mosaic: str) -> None:
+    """Hide and rename the layers of a mosaic's earlier seams."""
     for node in QgsProject.instance().layerTreeRoot().findLayers():
         layer = node.layer()
         if layer is None or layer.customProperty(SHOWS_SEAMS) not in (True, "true"):
             continue
         if Path(layer.customProperty(MADE_WITH)).resolve() == Path(mosaic).resolve():
-            was_shown |= node.isVisible()
             node.setItemVisibilityChecked(False)
             layer.setName(_outdated(layer.name()))
             layer.removeCustomProperty(SHOWS_SEAMS)
-    return was_shown
 
 
 def apply_style(layer: QgsMapLayer, output: str, scenes: list[str]) -> None:
@@ -217,10 +214,10 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
             if self.run.expected > 1:
                 self._move_to_group(node, project.layerTreeRoot())
             if self.run.mosaic and self._name == "OUTPUT":
-                lifted = _above_other_rasters(
-                    node if self.run.group is None else self.run.group, project.layerTreeRoot()
-                )
-                self.run.group = None if self.run.group is None else lifted
+                if self.run.group is None:
+                    _above_other_rasters(node, project.layerTreeRoot())
+                else:
+                    self.run.group = _above_other_rasters(self.run.group, project.layerTreeRoot())
         if self in _waiting:
             _waiting.remove(self)
 

@@ -14,6 +14,7 @@ from qgis.core import (
     QgsGeometry,
     QgsMemoryProviderUtils,
     QgsProcessingContext,
+    QgsProject,
     QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QVariant
@@ -36,7 +37,9 @@ class Outcome(NamedTuple):
 
 
 def update(project: str, parameters: dict[str, Any], log: Log) -> Outcome:
+    """The algorithm also reloads the layers that show the mosaic."""
     context = QgsProcessingContext()
+    context.setProject(QgsProject.instance())
     given = {
         name: _layer_id(value, context) if isinstance(value, Drawn) else value
         for name, value in parameters.items()

@@ -19,7 +19,6 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...algorithms.call import tr
-from ...algorithms.results.styling import mark_outdated
 from ...core.errors import SeamweaveError
 from ...core.pipeline.project import (
     Candidate,
@@ -52,7 +51,7 @@ class Session(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.worker = Worker(self)
-        self.worker.failed.connect(lambda message: self.told.emit(message, True))
+        self.worker.failed.connect(self._failed)
         #: The project's folder for each layer that has one, by the layer's id, from the top down.
         self.mosaics: dict[str, str] = {}
         self.review: Review | None = None
@@ -173,22 +172,21 @@ class Session(QObject):
             self.review = found
             self.changed.emit()
 
+    def _failed(self, message: str, errand: Errand) -> None:
+        self.told.emit(message, True)
+        # A change can fail after its last step, and another program may have made one.
+        if self.review and not errand.topic:
+            self.search()
+
     def _update(self, title: str, **parameters: Any) -> None:
         self._change(title, partial(edits.update, self._folder, parameters))
 
     def _change(self, title: str, work: Callable[[Log], Outcome]) -> None:
         self.stop_looking()
-        if layer := self.layer:
-            layer.dataProvider().reloadData()
         self.worker.add(Errand(title, work, self._changed))
 
     def _changed(self, outcome: Outcome) -> None:
         view, notes = outcome.review.view, list(outcome.warnings)
-        if layer := self.layer:
-            layer.setDataSource(
-                layer.source(), layer.name(), "gdal", layer.dataProvider().ProviderOptions()
-            )
-            layer.triggerRepaint()
         if self.review is None or self._folder != view.folder:
             return
         before = self.review.view.history
@@ -198,8 +196,6 @@ class Session(QObject):
             done = tr("Nothing has changed.")
         else:
             done = f"{view.history[-1]}."
-        if view.revision != self.review.view.revision and mark_outdated(view.mosaic):
-            done += " " + tr("The layers that show the earlier seams are now hidden.")
         # Places may have been ticked off while the update ran.
         self.review = outcome.review._replace(ticked=self.review.ticked)
         self.changed.emit()

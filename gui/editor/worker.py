@@ -53,7 +53,8 @@ class Worker(QObject):
 
     changed = pyqtSignal()
     progressed = pyqtSignal(float)
-    failed = pyqtSignal(str)
+    #: The message, and the `Errand`.
+    failed = pyqtSignal(str, object)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -103,7 +104,7 @@ class Worker(QObject):
             if task.is_wanted and task.failure:
                 # Later edits may have counted on this one.
                 self._waiting = deque(one for one in self._waiting if one.topic)
-                self.failed.emit(task.failure)
+                self.failed.emit(task.failure, task.errand)
             elif task.is_wanted:
                 task.errand.then(task.result)
         finally:

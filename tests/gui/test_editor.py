@@ -312,6 +312,14 @@ def test_slips_of_the_hand_are_explained_and_change_nothing(desk):
     assert not view(desk.project).can_undo
 
 
+def test_a_second_drawing_waits_for_the_first(desk):
+    desk.use("keep_off")
+    for centre in [desk.on_seam(row) for row in (60, 200)]:
+        desk.hand.draw(ring(centre, 15))
+    desk.settle()
+    assert view(desk.project).history[1:] == ["Kept seams off an area"] * 2
+
+
 def test_a_scene_that_has_gone_is_named(empty_desk, tmp_path):
     own = save_scenes(tmp_path / "scenes", BOXES[:2])
     desk = empty_desk.load(made(tmp_path, own)[0])

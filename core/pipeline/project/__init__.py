@@ -24,11 +24,8 @@ a project for a mosaic of another name. Every change goes through `seamweave:upd
     ADD, REMOVE       rasters
     UNDO, REDO        booleans. The history is in the project.
 
-It returns OUTPUT, the mosaic's path, and PROJECT. Each update replaces the layers' file, so copy
-the layers into memory and close it. Afterwards, reload the mosaic: its extent may have changed. A
-GeoTIFF is changed in place, but a COG is replaced, which Windows refuses while it is open.
-Reload a VRT before the update too: GDAL writes its statistics into the VRT when it closes it, which
-would put the old list of tiles back.
+It returns OUTPUT, the mosaic's path, and PROJECT. It closes and reloads the QGIS layers that show
+the mosaic or the project's layers.
 """
 
 from .candidates import Candidate, candidates
