@@ -5,13 +5,15 @@ It is done in fixed tiles, so that a pixel's value does not depend on the window
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
 
+from ..grid import shifting
 from ..grid.gaps import incomplete, with_marks, with_nan
 from ..grid.grid import Grid, enclosing, outline
 from ..grid.limiting import keep_possible
@@ -30,6 +32,8 @@ AVERAGED_FROM = 8
 MESH = 16
 #: A scene's frame is this much larger, in pixels, so that rounding opens no gap between tiles.
 OVERLAP = 0.03
+#: A plain shift is known to one part in this many of a pixel.
+SHIFT_STEPS = 1 << 14
 
 Read = Callable[[Window], tuple[np.ndarray, np.ndarray]]
 
@@ -60,6 +64,18 @@ class Warp:
             resampling = "average"
         return cls(source, grid, bands, resampling, (across, down))
 
+    @cached_property
+    def _shift(self) -> np.ndarray | None:
+        """The (rows, columns) that take a pixel of the grid to the source, if all move alike."""
+        source, corners = self.source, outline(self.source.grid.frame, 1)
+        if source.control_points or source.grid.crs != self.grid.crs:
+            return None
+        shifts = (corners - self.grid.to_pixels(source.to_map(corners)))[:, ::-1]
+        if self.kernel not in shifting.KERNELS or np.ptp(shifts, axis=0).max() > ALIGNED:
+            return None
+        # Rounded, so that the values stay the same when the grid grows by whole pixels.
+        return np.round(shifts.mean(0) * SHIFT_STEPS) / SHIFT_STEPS
+
     def tiles(
         self, window: Window, frame: Window, read: Read
     ) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
@@ -74,11 +90,40 @@ class Warp:
                 yield tile, *found
 
     def _tile(self, tile: Window, read: Read) -> tuple[np.ndarray, np.ndarray] | None:
-        own, count = self.source.grid.frame, len(self.bands)
-        mesh = self._mesh(tile)
+        needed = self._needed(tile)
+        inside = needed & self.source.grid.frame
+        if not inside.area:
+            return None
+        pixels, known = read(inside)
+        if not known.any():
+            return None
+        gaps, whole = self.source.gaps, self.bands.dtype.kind != "f"
+        if whole and incomplete(pixels, known, gaps) is not None:
+            pixels = with_nan(pixels, known, gaps)
+        if needed != inside:
+            # Repeat the edge, and decide below where the frame ends: GDAL's test leaves gaps.
+            pads = np.abs(np.subtract(needed, inside)).reshape(2, 2).T
+            pixels, known = np.pad(pixels, ((0, 0), *pads), "edge"), np.pad(known, pads, "edge")
+        values, valid = self._resample(pixels, known, needed, tile, self.kernel)
+        if self.kernel != "near":
+            self._keep_possible(values, pixels, known, needed, tile)
+        if needed != inside:
+            valid &= self._in_frame(tile)
+        if not valid.all():
+            np.copyto(values, 0, where=~valid)
+        if not whole or all(gap is None for gap in gaps):
+            return self.bands.cast(values), valid
+        return with_marks(self.bands.cast(np.nan_to_num(values)), values, valid, gaps), valid
+
+    def _needed(self, tile: Window) -> Window:
+        """The window of the source that a tile is made from. It may reach past the frame."""
+        if self._shift is not None:
+            moved = tile.shifted(*np.floor(self._shift).astype(int).tolist())
+            return moved.grown(shifting.BEFORE) | moved.shifted(shifting.AFTER, shifting.AFTER)
+        own, mesh = self.source.grid.frame, self._mesh(tile)
         points = mesh[np.isfinite(mesh).all(-1)]
         if not len(points):
-            return None
+            return Window(0, 0, 0, 0)
         widest = max(*self.reduction, 1)
         margin = int(3 * widest + 2) if widest <= AVERAGED_FROM else int(widest / 2 + 2)
         # Near a pole or the edge of the map, the mesh can miss what lies between its points.
@@ -88,57 +133,41 @@ class Warp:
         needed = enclosing(points).grown(margin + rough * int(MESH * widest))
         if jumps:
             needed = needed._replace(left=-margin, right=own.right + margin)
-        needed &= own.grown(margin)
-        inside = needed & own
-        if not inside.area:
-            return None
-        pixels, valid = read(inside)
-        if not valid.any():
-            return None
-        planes = np.empty((count + 1, *inside.shape), self.bands.working_type)
-        gaps, whole = self.source.gaps, self.bands.dtype.kind != "f"
-        if whole and incomplete(pixels, valid, gaps) is not None:
-            pixels = with_nan(pixels, valid, gaps)
-        planes[:-1], planes[-1] = pixels, valid * np.uint8(255)
-        if needed != inside:
-            # Repeat the edge, and decide below where the frame ends: GDAL's test leaves gaps.
-            pads = np.abs(np.subtract(needed, inside)).reshape(2, 2).T
-            planes = np.pad(planes, ((0, 0), *pads), "edge")
-        values, valid = self._resample(planes, needed, tile, self.kernel)
-        if self.kernel != "near":
-            self._keep_possible(values, planes, needed, tile)
-        if needed != inside:
-            valid &= self._in_frame(mesh, tile)
-        np.copyto(values, 0, where=~valid)
-        if not whole or all(gap is None for gap in gaps):
-            return self.bands.cast(values), valid
-        return with_marks(self.bands.cast(np.nan_to_num(values)), values, valid, gaps), valid
+        return needed & own.grown(margin)
 
     def _keep_possible(
-        self, values: np.ndarray, planes: np.ndarray, window: Window, tile: Window
+        self,
+        values: np.ndarray,
+        pixels: np.ndarray,
+        known: np.ndarray,
+        window: Window,
+        tile: Window,
     ) -> None:
         """Undo, in `values`, what the kernel did to classes, and its overshoots."""
         classes = self.bands.holding(Meaning.CLASSES)
         bounded = self.bands.bounded if self.kernel == "cubic" else []
         if classes or bounded:
             index = np.arange(window.area, dtype=np.float32 if window.area < 1 << 24 else float)
-            numbered = np.stack(
-                [index.reshape(window.shape), np.full(window.shape, 255, index.dtype)]
-            )
-            nearest = self._resample(numbered, window, tile, "near")[0][0].astype(np.intp)
+            numbered = index.reshape(1, *window.shape), np.ones(window.shape, bool)
+            nearest = self._resample(*numbered, window, tile, "near")[0][0].astype(np.intp)
             reach = int(np.ceil(max(*self.reduction, 1) - ALIGNED))
-            keep_possible(values, planes[:-1], planes[-1] > 0, nearest, classes, bounded, reach)
+            keep_possible(values, pixels, known, nearest, classes, bounded, reach)
 
     def _resample(
-        self, planes: np.ndarray, window: Window, tile: Window, kernel: str
+        self, pixels: np.ndarray, known: np.ndarray, window: Window, tile: Window, kernel: str
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`planes` are the bands and then alpha, over a window of the source."""
-        source, count, dtype = self.source, len(planes) - 1, planes.dtype
-        opaque = bool(planes[-1].all())
+        """A tile's values, as floats, and its validity, from those of a window of the source."""
+        if self._shift is not None:
+            down, across = (self._shift % 1).tolist()
+            return shifting.shifted(pixels, known, (down, across), kernel)
+        source, count, dtype = self.source, len(pixels), np.result_type(pixels, np.float32)
+        opaque = bool(known.all())
         # A band that is missing from a valid pixel must not spread to its neighbours.
-        gaps = bool(np.isnan(planes.min()))
-        origin = in_memory(window.shape, count + (not opaque), dtype)
-        write(origin, Window(0, 0, *window.shape), planes[: origin.RasterCount])
+        gaps = bool(np.isnan(pixels.min()))
+        planes = np.empty((count + (not opaque), *window.shape), dtype)
+        planes[:count], planes[count:] = pixels, known * np.uint8(255)
+        origin = in_memory(window.shape, len(planes), dtype)
+        write(origin, Window(0, 0, *window.shape), planes)
         target = in_memory(tile.shape, count + 1, dtype)
         for number in range(1, count + 1) if gaps else ():
             target.GetRasterBand(number).Fill(np.nan)
@@ -203,7 +232,7 @@ class Warp:
             points[:, 0] += turn * np.round((middle_of(own) - points[:, 0]) / turn)
         return self.source.to_pixels(points).reshape(len(rows), len(cols), 2)
 
-    def _in_frame(self, mesh: np.ndarray, tile: Window) -> np.ndarray:
+    def _in_frame(self, tile: Window) -> np.ndarray:
         """Whether each pixel's centre is in the source's frame.
 
         The grid's outermost pixels count if the frame reaches them at all, so that a last row
@@ -211,13 +240,19 @@ class Warp:
         """
         own, grid = self.source.grid, self.grid
         rows, cols = np.arange(tile.top, tile.bottom) + 0.5, np.arange(tile.left, tile.right) + 0.5
-        slack = OVERLAP * np.array(self.reduction)
+        slack, sides = OVERLAP * np.array(self.reduction), (own.width, own.height)
+        mesh = self._mesh(tile)
 
         def test(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-            at = _interpolated(mesh, (rows - tile.top) / tile.height, 0)
-            at = _interpolated(at, (cols - tile.left) / tile.width, 1)
-            beyond = (at < -slack) | (at > np.add(slack, (own.width, own.height)))
-            return ~(beyond[..., 0] | beyond[..., 1])
+            at: Sequence[np.ndarray]
+            if self._shift is not None:
+                at = cols + self._shift[1], rows[:, None] + self._shift[0]
+            else:
+                lines = _interpolated(mesh, (rows - tile.top) / tile.height, 0)
+                points = _interpolated(lines, (cols - tile.left) / tile.width, 1)
+                at = points[..., 0], points[..., 1]
+            across, down = ((at[k] < -slack[k]) | (at[k] > sides[k] + slack[k]) for k in (0, 1))
+            return ~(across | down)
 
         inside = test(rows, cols)
         if tile != tile & grid.frame.grown(-1):
