@@ -23,6 +23,7 @@ from .group import Group
 
 DEGREE = 4
 POWERS = [(i, total - i) for total in range(DEGREE + 1) for i in range(total + 1)]
+ACROSS, DOWN = np.array(POWERS).T
 #: Each term's kind is its degree. The vignette's two terms come last, and are kinds of their own.
 KINDS = np.array([*map(sum, POWERS), DEGREE + 1, DEGREE + 2])
 TERMS = len(KINDS)
@@ -36,6 +37,7 @@ LEAST_SHARE = 0.1
 #: Neighbouring cells have similar errors, so an overlap counts as at most this many cells.
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
+RIDGE = np.diag(np.tile(np.maximum(OWN, SHARED), 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
 TOLERANCE, MOST_STEPS = 1e-6, 20_000
 
 
@@ -62,11 +64,11 @@ def terms(group: Group, row: int, places: np.ndarray) -> np.ndarray:
     if group.held[row]:
         return found
     x = np.minimum(np.maximum(group.in_frame(row, places), -1.1), 1.1)
-    legendre = [np.ones_like(x), x]
+    legendre = np.empty((DEGREE + 1, *x.shape))
+    legendre[0], legendre[1] = 1, x
     for n in range(1, DEGREE):
-        legendre.append(((2 * n + 1) * x * legendre[n] - n * legendre[n - 1]) / (n + 1))
-    for k, (i, j) in enumerate(POWERS):
-        np.multiply(legendre[i][0], legendre[j][1], out=found[k])
+        legendre[n + 1] = (2 * n + 1) / (n + 1) * x * legendre[n] - n / (n + 1) * legendre[n - 1]
+    np.multiply(legendre[ACROSS, 0], legendre[DOWN, 1], out=found[:-2])
     squares = np.square(group.halves[row])
     # The squared distance from the centre, and its square. Each is about 0 on average.
     found[-2] = (squares / squares.mean()) @ np.square(x) - 2 / 3
@@ -146,9 +148,13 @@ def _normal_equations(
     """One overlap's equations for each band, trusted less if no smooth surface fits it well."""
     total = np.maximum(weights.sum(1, keepdims=True), 1e-9)
     weighted = design * (weights / total)[:, None]
-    normal, target = weighted @ design.T, weighted @ wanted[..., None]
-    ridge = np.diag(np.tile(np.maximum(OWN, SHARED), 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
-    residual = wanted - np.linalg.solve(normal + ridge, target)[..., 0] @ design
+    # In halves, which are too small for BLAS to start threads that then spin idly.
+    halves = weighted.reshape(len(weights), 2, 1, TERMS, -1) @ design.reshape(
+        2, TERMS, -1
+    ).swapaxes(1, 2)
+    normal = halves.swapaxes(2, 3).reshape(len(weights), *RIDGE.shape)
+    target = weighted @ wanted[..., None]
+    residual = wanted - np.linalg.solve(normal + RIDGE, target)[..., 0] @ design
     variance = (np.square(residual) * weights).sum(1, keepdims=True) / total + PRECISION**2
     trust = np.minimum(total, INDEPENDENT_CELLS) / variance
     return normal * trust[..., None], target[..., 0] * trust

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..grid.distance import distance_to
+from ..grid.distance import distance_at, nearer_than
 from ..grid.tilemap import labels_in
 from ..grid.window import Window
 from ..seams.partition import seam_mask
@@ -50,7 +50,7 @@ def feather(
         return picture
 
     # A pixel beside a seam is half a pixel from it.
-    near = window.crop(distance_to(seam_mask(labels), width), around) < width
+    near = window.crop(nearer_than(seam_mask(labels), width), around)
     rows, cols = np.divmod(np.flatnonzero(near & (own > 0)), window.width)
     weights = _weights(canvas, labels, around, values, (rows, cols), width, curve)
     base = picture[:, rows, cols].astype(canvas.bands.working_type)
@@ -76,12 +76,12 @@ def _weights(
 ) -> dict[int, np.ndarray]:
     """Each scene's share of the given pixels of the window."""
     at = pixels[0] + width + 1, pixels[1] + width + 1
-    weights = {}
+    weights, covered = {}, labels > 0
     for label in present:
         valid = canvas.scenes[label].footprint.mask(around)
-        distance = np.maximum(distance_to(labels == label, width + 1)[at] - 0.5, 0)
+        distance = np.maximum(distance_at(labels == label, width + 1, *at) - 0.5, 0)
         # The band narrows where the scene ends and others go on, but not at the mosaic's rim.
-        to_edge = np.maximum(distance_to(~valid & (labels > 0), width + 1)[at] - 0.5, 0.25)
+        to_edge = np.maximum(distance_at(~valid & covered, width + 1, *at) - 0.5, 0.25)
         room = np.minimum(distance + to_edge, width)
         # Scaling by `room` fades a scene out near its edge; a seam on that edge blends on one side.
         weights[label] = odds(curve, distance, room) * room * valid[at] * (distance < room)

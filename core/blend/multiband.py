@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from ..files.bands import Meaning
 from ..grid.cells import MEANS, SHARE
-from ..grid.distance import distance_to
+from ..grid.distance import distance_to, nearer_than
 from ..grid.resample import interpolate
 from ..grid.tilemap import labels_in
 from ..grid.window import Window
@@ -96,7 +96,7 @@ def _lifts(canvas: Canvas, frame: Window, factor: int, radius: int) -> dict[int,
 
     # The cells beside a seam count a little, for where it runs along a scene's edge.
     on_seam = seam_mask(labels)
-    rows, cols = np.nonzero(distance_to(on_seam, 2) < 1.5)
+    rows, cols = np.divmod(np.flatnonzero(nearer_than(on_seam, 1.5)), around.width)
     worth = np.where(on_seam[rows, cols], 1, 0.1)
     places = (np.c_[cols + around.left, rows + around.top] + 0.5) * factor
     seen = {}
@@ -170,13 +170,15 @@ def _splat(
 ) -> None:
     """Add the stencil, centred on each position and scaled by its values, to `sums`."""
     planes, height, width = sums.shape
-    radius = len(stencil) // 2
+    side, totals, weights = len(stencil), sums.ravel(), stencil.ravel()
     for k in range(len(rows)):
-        top, left = rows[k] - radius, cols[k] - radius
-        first, last = max(left, 0), min(left + len(stencil), width)
+        top, left = rows[k] - side // 2, cols[k] - side // 2
+        first, last = max(left, 0), min(left + side, width)
         for plane in range(planes if first < last else 0):
             value = values[plane, k]
-            for y in range(max(top, 0), min(top + len(stencil), height)):
-                target, weights = sums[plane, y, first:last], stencil[y - top, first - left :]
-                for x in range(last - first):
-                    target[x] += value * weights[x]
+            for y in range(max(top, 0), min(top + side, height)):
+                # Unsigned positions need no check for negative ones, so the loop vectorises.
+                to = np.uint64((plane * height + y) * width + first)
+                start = np.uint64((y - top) * side + first - left)
+                for x in range(np.uint64(last - first)):
+                    totals[to + x] += value * weights[start + x]

@@ -19,6 +19,7 @@ from ..grid.cells import MEANS, SHARE
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..overlap.equaliser import Equaliser
+from ..runtime.compiled import kernel_or
 from ..runtime.job import Job, checkpoint
 from ..scenes.block import Block
 from ..scenes.scene import Scene
@@ -164,15 +165,29 @@ def _solidity(patches: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
     It is 0 for those that are not wanted, or whose size is not that of an object.
     """
-    area = np.bincount(patches.ravel(), minlength=len(wanted))
-    wanted = wanted & (area >= SMALLEST) & (area <= LARGEST)
-    wanted[0] = False
-    cells = np.flatnonzero(wanted.take(patches))
-    (rows, cols), owner = np.divmod(cells, patches.shape[1]), patches.take(cells)
-    y, x, yy, xx, xy = (
-        np.bincount(owner, power, len(area)) / np.maximum(area, 1)
-        for power in (rows, cols, rows * rows, cols * cols, rows * cols)
-    )
+    sums = np.zeros((len(wanted), 6))
+    _sum_powers(patches, wanted, sums)
+    area = sums[:, 0]
+    wanted = (area >= SMALLEST) & (area <= LARGEST)
+    y, x, yy, xx, xy = sums.T[1:] / np.maximum(area, 1)
     # A cell is a square, which has a variance of 1/12 by itself.
     spread = (yy - y * y + 1 / 12) * (xx - x * x + 1 / 12) - np.square(xy - x * y)
     return wanted * area / (4 * np.pi * np.sqrt(spread))
+
+
+def _sum_by_counting(patches: np.ndarray, wanted: np.ndarray, sums: np.ndarray) -> None:
+    cells = np.flatnonzero(wanted.take(patches) & (patches > 0))
+    (y, x), owner = np.divmod(cells, patches.shape[1]), patches.take(cells)
+    for k, power in enumerate((None, y, x, y * y, x * x, y * x)):
+        sums[:, k] = np.bincount(owner, power, len(sums))
+
+
+@kernel_or(_sum_by_counting)
+def _sum_powers(patches: np.ndarray, wanted: np.ndarray, sums: np.ndarray) -> None:
+    """For each wanted patch, sum 1, y, x, y², x² and xy over its cells."""
+    for y in range(patches.shape[0]):
+        for x in range(patches.shape[1]):
+            patch = patches[y, x]
+            if patch and wanted[patch]:
+                for k, power in enumerate((1, y, x, y * y, x * x, y * x)):
+                    sums[patch, k] += power

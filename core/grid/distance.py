@@ -18,6 +18,80 @@ def distance_to(mask: np.ndarray, limit: float) -> np.ndarray:
     return distance
 
 
+def nearer_than(mask: np.ndarray, distance: float) -> np.ndarray:
+    """The pixels that are less than `distance` from a true pixel. Quick if those lie in runs."""
+    steps = np.arange(int(np.ceil(distance)))
+    near = np.zeros(mask.shape, bool)
+    _widen(
+        np.ascontiguousarray(mask), (steps**2 + steps[:, None] ** 2 < distance**2).sum(1) - 1, near
+    )
+    return near
+
+
+def _widen_by_shifting(mask: np.ndarray, spans: np.ndarray, near: np.ndarray) -> None:
+    wide, reached = mask.copy(), 0
+    for rows in reversed(range(len(spans))):
+        for step in range(reached + 1, spans[rows] + 1):
+            wide[:, step:] |= mask[:, :-step]
+            wide[:, :-step] |= mask[:, step:]
+        reached, kept = spans[rows], max(len(mask) - rows, 0)
+        near[rows:] |= wide[:kept]
+        near[:kept] |= wide[rows:]
+
+
+@kernel_or(_widen_by_shifting)
+def _widen(mask: np.ndarray, spans: np.ndarray, near: np.ndarray) -> None:
+    """`spans` says how far a true pixel reaches to each side, in the rows 0, 1, 2... from it."""
+    height, width = mask.shape
+    for y in range(height):
+        line, stop = mask[y], 0
+        while stop < width:
+            start = stop
+            while start < width and not line[np.uint32(start)]:
+                start += 1
+            stop = start
+            while stop < width and line[np.uint32(stop)]:
+                stop += 1
+            for row in range(max(y + 1 - len(spans), 0), min(y + len(spans), height)):
+                if start < stop:
+                    span = spans[abs(row - y)]
+                    near[row, max(start - span, 0) : stop + span] = True
+
+
+def distance_at(mask: np.ndarray, limit: int, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """`distance_to` at some pixels, each at least `limit` from the mask's edge."""
+    if not mask.any():
+        return np.full(len(rows), limit, np.float32)
+    if len(rows) * limit**2 > mask.size:
+        return distance_to(mask, limit)[rows, cols]
+    return _distance_at(np.ascontiguousarray(mask), limit, rows, cols)
+
+
+def _distance_by_taking(
+    mask: np.ndarray, limit: int, rows: np.ndarray, cols: np.ndarray
+) -> np.ndarray:
+    down, across = np.mgrid[1 - limit : limit, 1 - limit : limit].reshape(2, -1, 1)
+    hits = mask.take(rows * mask.shape[1] + cols + (down * mask.shape[1] + across))
+    spare = (limit**2 - down**2 - across**2).clip(0).astype(np.int32)
+    return np.sqrt((limit**2 - (hits * spare).max(0)).astype(np.float32))
+
+
+@kernel_or(_distance_by_taking)
+def _distance_at(mask: np.ndarray, limit: int, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    distance = np.zeros(len(rows), np.float32)
+    for k in range(len(rows)):
+        if mask[rows[k], cols[k]]:
+            continue
+        least = limit * limit
+        for down in range(1 - limit, limit):
+            line = mask[rows[k] + down, cols[k] + 1 - limit :]
+            for step in range(2 * limit - 1):
+                if line[step]:
+                    least = min(least, down * down + (step + 1 - limit) ** 2)
+        distance[k] = np.sqrt(np.float32(least))
+    return distance
+
+
 #: Up to this limit, trying every column in reach is faster than scipy's distance transform. Up to
 #: half of it, that is also faster than the parabolas in `_distance_to`.
 SHORT = 32

@@ -43,10 +43,11 @@ def interpolate_at(
     """Like `interpolate`, but at n places (column, row), giving (..., n)."""
     above, below, down = stencil(places[:, 1] - 0.5, factor, frame.top, frame.height)
     before, after, across = stencil(places[:, 0] - 0.5, factor, frame.left, frame.width)
-    upper, lower = (
-        cells[..., row, before] + (cells[..., row, after] - cells[..., row, before]) * across
-        for row in (above, below)
+    flat, width = cells.reshape(*cells.shape[:-2], -1), cells.shape[-1]
+    starts, ends = (
+        flat.take(np.array([above, below]) * width + col, -1) for col in (before, after)
     )
+    upper, lower = np.moveaxis(starts + (ends - starts) * across, -2, 0)
     return upper + (lower - upper) * down
 
 
@@ -55,7 +56,7 @@ def stencil(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For pixels along one axis: the cells on either side, and the second cell's weight."""
     position = (pixels + 0.5) / factor - 0.5
-    position = position.clip(origin, origin + count - 1)
+    position = np.minimum(np.maximum(position, origin), origin + count - 1)
     whole = np.floor(position)
     before = whole.astype(np.intp) - origin
     return before, np.minimum(before + 1, count - 1), (position - whole).astype(np.float32)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..runtime.compiled import kernel_or
 from .window import Window
@@ -21,6 +22,20 @@ class Runs(NamedTuple):
         flat = array.ravel()
         last = np.append(np.flatnonzero(flat[1:] != flat[:-1]), flat.size - 1)
         return cls(flat[last], (last + 1).astype(np.int32))
+
+    @classmethod
+    def filled(cls, value: int, size: int, dtype: DTypeLike) -> Runs:
+        return cls(np.array([value], dtype), np.array([size], np.int32))
+
+    def replaced(self, start: int, other: Runs) -> Runs:
+        """These runs with others laid over them, from the flat position `start` on."""
+        first = self.ends.searchsorted(start) + bool(start)
+        last = self.ends.searchsorted(start + other.ends[-1], "right")
+        values = np.concatenate([self.values[:first], other.values, self.values[last:]])
+        cut = np.minimum(self.ends[:first], start)
+        ends = np.concatenate([cut, other.ends + start, self.ends[last:]]).astype(np.int32)
+        apart = np.append(values[:-1] != values[1:], True)
+        return Runs(values[apart], ends[apart])
 
     @property
     def lengths(self) -> np.ndarray:

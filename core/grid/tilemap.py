@@ -39,7 +39,7 @@ class TileMap:
     @classmethod
     def filled(cls, window: Window, value: int, dtype: DTypeLike = np.int32) -> TileMap:
         """A map with one value in all the tiles that `window` touches."""
-        runs = Runs(np.array([value], dtype), np.array([TILE * TILE], np.int32))
+        runs = Runs.filled(value, TILE * TILE, dtype)
         return cls(dtype, dict.fromkeys(window.tiles(TILE), runs))
 
     def read(self, window: Window) -> np.ndarray:
@@ -67,12 +67,16 @@ class TileMap:
         for key in window.tiles(TILE):
             tile = Window.tile(*key, TILE)
             part = tile & window
-            if part == tile:
+            rows = Window(part.top, tile.left, part.bottom, tile.right)
+            if part == rows:
                 merged = part.crop(values, window).astype(self.dtype, copy=False)
             else:
-                merged = self.read(tile)
-                merged[part.within(tile)] = part.crop(values, window)
+                merged = self.read(rows)
+                merged[part.within(rows)] = part.crop(values, window)
             runs = Runs.encode(merged)
+            if rows != tile:
+                before = self._tiles.get(key) or Runs.filled(0, TILE * TILE, self.dtype)
+                runs = before.replaced((rows.top - tile.top) * TILE, runs)
             if runs.values.any():
                 self._tiles[key] = runs
             else:

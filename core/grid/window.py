@@ -35,7 +35,8 @@ class Window(NamedTuple):
 
     @property
     def area(self) -> int:
-        return self.height * self.width
+        top, left, bottom, right = self
+        return (bottom - top) * (right - left) if bottom > top and right > left else 0
 
     @property
     def box(self) -> shapely.Polygon:
@@ -44,7 +45,14 @@ class Window(NamedTuple):
 
     def __and__(self, other: Window) -> Window:
         """The shared part, whose area is 0 if there is none."""
-        return Window(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+        (top, left, bottom, right), (a, b, c, d) = self, other
+        # Spelt out, as this is the most called function of all.
+        return Window(
+            top if top > a else a,
+            left if left > b else b,
+            bottom if bottom < c else c,
+            right if right < d else d,
+        )
 
     def __or__(self, other: Window) -> Window:
         """The smallest window that holds both."""
@@ -63,7 +71,8 @@ class Window(NamedTuple):
 
     def finer(self, factor: int) -> Window:
         """The pixels under a window of cells."""
-        return Window(*(edge * factor for edge in self))
+        top, left, bottom, right = self
+        return Window(top * factor, left * factor, bottom * factor, right * factor)
 
     def within(self, outer: Window) -> tuple[slice, slice]:
         """The index of this window in a 2-D array that covers `outer`."""

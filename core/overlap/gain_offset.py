@@ -12,7 +12,6 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from ..runtime.versions import sparse
-from .agreement import moments
 from .samples import Samples
 
 #: How far a scene's gain, as a logarithm, and its brightness, as a share, are expected to be off.
@@ -60,9 +59,13 @@ def compare(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     and the variance of the difference of the means, as a share of the brightness.
     """
     tiny = 1e-6 * max(np.abs(values).max(), 1e-30)
-    means, spreads = moments(values, weights)
-    scores = (values - means[..., None]) / (spreads[..., None] + tiny)
-    correlation = np.average(scores[0] * scores[1], -1, weights).clip(1e-3, 1)
+    shares = weights / weights.sum()
+    means = (values * shares).sum(-1)
+    centred = values - means[..., None]
+    weighted = centred * shares
+    spreads = np.sqrt((weighted * centred).sum(-1))
+    correlation = (weighted[0] * centred[1]).sum(-1) / (spreads + tiny).prod(0)
+    correlation = np.minimum(np.maximum(correlation, 1e-3), 1)
     share = 1 / INDEPENDENT_CELLS + 1 / weights.sum()
     variance = (1 / correlation**2 - 1) * share + PRECISION**2
     log_ratio = np.log((spreads[1] + tiny) / (spreads[0] + tiny))
@@ -75,7 +78,7 @@ def compare(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
     size = np.square(means).mean(0) + np.square(spreads).mean(0) + tiny**2
     noise = 2 * (1 - correlation) * spreads.prod(0) / size
-    return np.stack([*means, log_ratio, combined, noise * share + PRECISION**2])
+    return np.array([*means, log_ratio, combined, noise * share + PRECISION**2])
 
 
 def _level(count: int, pairs: np.ndarray, steps: np.ndarray, variance: np.ndarray) -> np.ndarray:

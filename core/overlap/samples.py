@@ -20,7 +20,9 @@ from .agreement import agreement
 WANTED_CELLS = 400
 #: An overlap with fewer cells than this, even at the finest size, says nothing reliable.
 FEWEST_CELLS = 24
-MOST_CELLS = 800
+#: An overlap keeps at most this many. The overlaps of a large block check each other, so they share
+#: BLOCK_CELLS between them, down to the second figure each.
+MOST_CELLS, ENOUGH_CELLS, BLOCK_CELLS = 800, 160, 60_000
 FINEST = 2
 #: How many of its overlaps each scene asks to have sampled.
 LARGEST_OVERLAPS, OTHER_OVERLAPS = 6, 6
@@ -64,7 +66,9 @@ def sample_overlaps(block: Block, job: Job) -> list[Samples]:
     """Sample every overlap that is large enough to use."""
     coarsest = max(block.coarsest, ALWAYS_STORED)
     bands = comparable_bands(block.bands)
-    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest, bands) for a, b in _pairs(block)]
+    pairs = _pairs(block)
+    most = min(max(BLOCK_CELLS // max(len(pairs), 1), ENOUGH_CELLS), MOST_CELLS)
+    tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest, bands, most) for a, b in pairs]
     return [samples for samples in job.map(_sample, tasks) if samples]
 
 
@@ -93,12 +97,13 @@ def samples_of(
     window: Window,
     factor: int,
     bands: Sequence[int],
+    most: int = MOST_CELLS,
 ) -> Samples:
     """Sample two stacked reduced copies `where` both are known. `bands` decide the weights."""
     rows, cols = np.nonzero(where)
-    if len(rows) > MOST_CELLS:
+    if len(rows) > most:
         # A fixed shuffle, since a regular stride could fall in step with the rows.
-        keep = np.random.default_rng(0).permutation(len(rows))[:MOST_CELLS]
+        keep = np.random.default_rng(0).permutation(len(rows))[:most]
         rows, cols = rows[keep], cols[keep]
     places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
     # Sums depend on memory layout in the last bit, so use the layout that a cluster would return.
@@ -113,8 +118,8 @@ def colour_difference(first: np.ndarray, second: np.ndarray, weights: np.ndarray
     return float(np.sqrt(np.average(np.square(first - second).mean(0), weights=weights)))
 
 
-def _sample(task: tuple[int, int, Scene, Scene, int, list[int]]) -> Samples | None:
-    first, second, a, b, factor, bands = task
+def _sample(task: tuple[int, int, Scene, Scene, int, list[int], int]) -> Samples | None:
+    first, second, a, b, factor, bands, most = task
     shared = a.frame & b.frame
     while True:
         window = shared.coarser(factor)
@@ -126,9 +131,9 @@ def _sample(task: tuple[int, int, Scene, Scene, int, list[int]]) -> Samples | No
         cells = np.stack([a.cells(window, factor), b.cells(window, factor)])
         whole = (cells[:, SHARE] == 1).all(0)
         # The size limit stops at thin slanted overlaps, whose box holds mostly nothing.
-        if whole.sum() >= WANTED_CELLS or factor == FINEST or window.area > 1 << 18:
+        if whole.sum() >= min(WANTED_CELLS, most) or factor == FINEST or window.area > 1 << 18:
             break
         factor //= 2
     if whole.sum() < FEWEST_CELLS:
         return None
-    return samples_of(first, second, cells, whole, window, factor, bands)
+    return samples_of(first, second, cells, whole, window, factor, bands, most)

@@ -60,7 +60,7 @@ def match(first: np.ndarray, second: np.ndarray, known: np.ndarray) -> tuple[Mat
     a, b = (values.reshape(len(values), -1) for values in (first, second))
     # Of what agrees take the best, which chance and thin cloud reach least often.
     best = np.median(sampled[sampled > AGREEING]) if related else 1
-    ground = _sample(known & (alike >= min(best, np.percentile(sampled, 97), SURE)))
+    ground = _sample(known & (alike >= min(best, _percentiles(sampled, 97)[0], SURE)))
     white = _burnt_out(a[:, places]) - _burnt_out(b[:, places])
     ratios = ((strengths[0] + TINY) / (strengths[1] + TINY)).ravel().clip(1e-6, 1e6)
     gain, usual = float(np.median(ratios[ground])), float(np.median(ratios[places]))
@@ -107,8 +107,18 @@ def _sample(where: np.ndarray) -> np.ndarray:
     return places[(np.arange(MOST_SAMPLES) * 0.6180339887 % 1 * len(places)).astype(int)]
 
 
+def _percentiles(values: np.ndarray, *percents: float) -> list[float]:
+    """As np.percentile, whose preparations take longer than sorting so few values."""
+    ranked, last = np.sort(values), len(values) - 1
+    places = (divmod(percent * last / 100, 1) for percent in percents)
+    return [
+        (1 - part) * float(ranked[int(k)]) + part * float(ranked[min(int(k) + 1, last)])
+        for k, part in places
+    ]
+
+
 def _contrast(values: np.ndarray) -> float:
-    dark, usual, bright = np.percentile(values.mean(0), (2, 50, 98))
+    dark, usual, bright = _percentiles(values.mean(0), 2, 50, 98)
     return float(max(bright - dark, LEAST_CONTRAST * abs(usual), TINY))
 
 
@@ -180,18 +190,18 @@ def _described(gain: np.ndarray, offset: np.ndarray, *samples: np.ndarray) -> Ma
     # Cloud only widens the range of a scene, so the narrower range is nearer the ground's.
     widest = min(_contrast(all_own), _contrast(all_other))
     darker = np.minimum(all_own.mean(0), all_other.mean(0))
-    narrowest = float(np.ptp(np.percentile(darker, (2, 80))))
+    narrowest = float(np.ptp(_percentiles(darker, 2, 80)))
     contrast, excess = min(widest, 1.5 * max(_contrast(ground), narrowest)), all_own - all_other
     level = np.median(ground, 1)
     weights = _haze_weights(np.hstack([excess, ground - level[:, None]]), contrast)
     noises = (_spread(x) for x in ((own - other).mean(0), mixed(weights, own - other)))
     noise, haze_noise = (max(value, 0.01 * contrast) for value in noises)
-    dark = min(np.percentile(all_other.mean(0), 1), level.mean())
+    dark = min(_percentiles(all_other.mean(0), 1)[0], level.mean())
     black = float(dark - max(0.4 * (level.mean() - dark), 0.1 * contrast))
     veil = 0.0
     if haze_noise > VEILED * contrast:
         # The gaps in the haze show how thick it is. It cannot exceed what the scene gained in all.
-        gaps = -np.percentile(mixed(weights, excess), 4)
+        gaps = -_percentiles(mixed(weights, excess), 4)[0]
         veil = max(float(min(gaps, mixed(weights, level - (level - offset) / gain))), 0)
     return Match(gain, offset, level, contrast, noise, black, weights, haze_noise, veil)
 

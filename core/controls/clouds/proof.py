@@ -21,6 +21,8 @@ from .matching import TINY, Match, detail, match, mixed, whiteness
 #: An overlap is reduced to the usual number of cells, but by no more than this factor unless it
 #: would exceed the most.
 COARSEST, USUAL_CELLS, MOST_CELLS = 16, 16_000, 1 << 18
+#: It is reduced further while the least patch, and a quarter of the overlap, fill this many cells.
+AMPLE_CELLS = 256
 #: A smaller overlap says nothing reliable.
 SMALLEST_OVERLAP = 400
 #: How many patches of each sign are looked at closely, and in a window of how many cells a side.
@@ -86,6 +88,8 @@ def survey(pair: Pair) -> tuple[Verdict, Verdict] | None:
     # Fine pixels can be averaged further, while the least patch still fills 16 cells.
     coarsest = max(COARSEST, np.sqrt(pair.least_patch) / 8)
     while shared.area / factor**2 > (USUAL_CELLS if factor < coarsest else MOST_CELLS):
+        factor *= 2
+    while min(pair.least_patch, shared.area / 4) / (2 * factor) ** 2 >= AMPLE_CELLS:
         factor *= 2
     window = shared.coarser(factor)
     (a, in_a), (b, in_b) = (read(scene, pair.bands, window, factor) for scene in pair[:2])

@@ -18,6 +18,7 @@ FREE, SOURCE, SINK = 0, 1, 2
 # A node's parent is one of the four directions, or one of these.
 TERMINAL, ORPHAN = 4, 5
 UNREACHED = 1 << 30
+DOWNHILL_PASSES = 3
 
 
 def minimum_cut(neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray) -> np.ndarray:
@@ -53,6 +54,37 @@ def _dequeue(queue: np.ndarray, ends: np.ndarray) -> int:
     node = queue[ends[0]]
     ends[0] = ends[0] + 1 if ends[0] + 1 < len(queue) else 0
     return node
+
+
+@subroutine
+def _flow_downhill(neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray) -> None:
+    """Move what the source supplies as near to the sink as it gets, the farthest nodes first.
+
+    The cut stays the same. One pass does the work of thousands of paths that each carry a little.
+    """
+    count, size, done = len(terminal), 0, 0
+    order, rank = np.empty(count, np.uint32), np.full(count, count, np.int32)
+    for node in range(count):
+        if terminal[node] < 0:
+            rank[node], order[size] = size, node
+            size += 1
+    while done < size:
+        lower, done = order[done], done + 1
+        for way in range(4):
+            other = np.uint32(neighbours[lower, way])
+            if other < count and rank[other] == count and capacity[other, way ^ 1] > 0:
+                rank[other], order[size] = size, other
+                size += 1
+    for place in range(size - 1, -1, -1):
+        upper = order[place]
+        for way in range(4 if terminal[upper] > 0 else 0):
+            other = np.uint32(neighbours[upper, way])
+            if other < count and rank[other] < place:
+                flow = min(terminal[upper], capacity[upper, way])
+                terminal[upper] -= flow
+                terminal[other] += flow
+                capacity[upper, way] -= flow
+                capacity[other, way ^ 1] += flow
 
 
 def _trees_from_scipy(
@@ -106,6 +138,8 @@ def _reaching_after_dinic(
 @kernel_or(_trees_from_scipy)
 def _grow_trees(neighbours: np.ndarray, capacity: np.ndarray, terminal: np.ndarray) -> np.ndarray:
     """Push the maximum flow, using up `capacity` and `terminal`. Returns each node's tree."""
+    for _ in range(DOWNHILL_PASSES):
+        _flow_downhill(neighbours, capacity, terminal)
     count = len(terminal)
     tree, parent = np.zeros(count, np.uint8), np.full(count, ORPHAN, np.uint8)
     above = np.zeros(count, np.uint32)

@@ -15,7 +15,7 @@ from ...controls import displaced
 from ...controls.merit.shortfall import Merit
 from ...controls.obstacles import Obstacles
 from ...files.burn import burn
-from ...grid.distance import distance_to
+from ...grid.distance import nearer_than
 from ...grid.grid import enclosing
 from ...grid.resample import repeat
 from ...grid.tilemap import TileMap, labels_in
@@ -275,7 +275,7 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
     if patch.zone is not None:
         movable &= burn([(patch.zone, 1)], window) > 0
     if patch.taker is None:
-        movable &= distance_to(window.crop(on_seam, whole), CORRIDOR) < CORRIDOR
+        movable &= nearer_than(window.crop(on_seam, whole), CORRIDOR)
     improved = labels.copy()
     for layer, label in enumerate(present):
         if patch.taker in (None, label):
@@ -283,7 +283,7 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
             offered = movable & allowed[layer] & (owners != layer)
             # Offer only cells near the scene's region. If only two scenes meet, all cells are.
             if patch.taker is None and len(present) > 2:
-                offered &= distance_to(labels == label, CORRIDOR + 1) <= CORRIDOR
+                offered &= nearer_than(labels == label, CORRIDOR + 0.01)
             taken = expand(
                 owners, layer, offered, prices, PIECE_PRICE * 2 * UNIT / patch.factor, pixels
             )

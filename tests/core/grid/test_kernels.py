@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from osgeo import gdal, gdal_array
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from seamweave.core.grid import cells
-from seamweave.core.grid.distance import distance_to
+from seamweave.core.grid import cells, shifting
+from seamweave.core.grid.distance import distance_at, distance_to, nearer_than
 from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
 from seamweave.core.seams.graphcut.maxflow import minimum_cut
@@ -39,6 +40,7 @@ def test_distance_is_exact_up_to_the_limit(density, limit):
     mask = np.random.default_rng(1).random((70, 90)) < density
     expected = np.minimum(ndimage.distance_transform_edt(~mask), limit)
     assert np.allclose(distance_to(mask, limit), expected)
+    assert np.array_equal(nearer_than(mask, limit), expected < limit)
 
 
 def test_halved_cells_hold_the_statistics_of_their_valid_pixels():
@@ -65,3 +67,29 @@ def test_tile_map_behaves_as_a_dense_array():
         tiles.write(written, values)
         assert np.array_equal(tiles.read(asked), dense[asked.within(whole)])
     assert tiles.counts() == {1: (dense == 1).sum(), 2: (dense == 2).sum()}
+
+
+@pytest.mark.parametrize("limit", [1, 4, 17])
+def test_distance_at_some_pixels_is_the_distance_there(limit):
+    rng = np.random.default_rng(4)
+    mask, (rows, cols) = rng.random((90, 90)) < 0.02, rng.integers(limit, 90 - limit, (2, 200))
+    assert np.array_equal(
+        distance_at(mask, limit, rows, cols), distance_to(mask, limit)[rows, cols]
+    )
+
+
+@pytest.mark.parametrize("kernel", shifting.KERNELS)
+@pytest.mark.parametrize("fractions", [(0.3, 0.8), (0.0, 0.45)])
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+def test_a_shift_gives_the_values_of_gdals_warper(kernel, fractions, dtype):
+    rng = np.random.default_rng(5)
+    pixels, valid = rng.integers(1, 255, (2, 40, 50)).astype(dtype), rng.random((40, 50)) < 0.97
+    source = gdal_array.OpenArray(np.r_[pixels, [valid * 255]].astype("f"))
+    source.SetGeoTransform((-1 - fractions[1], 1, 0, 1 + fractions[0], 0, -1))
+    options = (
+        f"-of MEM -te 0 -37 47 0 -tr 1 1 -r {kernel} -srcalpha -dstalpha -wo XSCALE=1 -wo YSCALE=1"
+    )
+    *expected, alpha = gdal.Warp("", source, options=options).ReadAsArray()
+    values, known = shifting.shifted(pixels, valid, fractions, kernel)
+    assert np.array_equal(known, alpha > 0)
+    assert values[:, known] == pytest.approx(np.array(expected)[:, known], abs=1e-3)
