@@ -13,7 +13,7 @@ from file_rule import open_in
 from osgeo import gdal, ogr
 from qgis.core import (
     QgsApplication,
-    QgsMapRendererSequentialJob,
+    QgsMapRendererCustomPainterJob,
     QgsMapSettings,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
@@ -25,6 +25,7 @@ from qgis.core import (
 )
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtGui import QImage, QPainter
 from saved import drawn
 from support import EXACT, Recorder, box, features, picture, read, save
 
@@ -84,10 +85,12 @@ def draw(*layers):
     settings.setLayers(layers)
     settings.setExtent(layers[-1].extent())
     settings.setOutputSize(QSize(60, 60))
-    job = QgsMapRendererSequentialJob(settings)
-    job.start()
-    job.waitForFinished()
-    return job.renderedImage()
+    image = QImage(settings.outputSize(), QImage.Format.Format_ARGB32)
+    painter = QPainter(image)
+    # Waiting for another thread would hold the GIL, which drawing needs in QGIS 3.40.
+    QgsMapRendererCustomPainterJob(settings, painter).renderSynchronously()
+    painter.end()
+    return image
 
 
 def give_to_other_scene(path, name=0):
@@ -170,12 +173,11 @@ def test_a_task_replaces_what_the_map_is_drawing(run, project, three, out):
     task.executed.connect(lambda succeeded, _: ended.append(succeeded))
     QgsApplication.taskManager().addTask(task)
     deadline = time.monotonic() + 300
-    while not ended and time.monotonic() < deadline:
-        if not canvas.isDrawing():
+    while (not ended or canvas.isDrawing()) and time.monotonic() < deadline:
+        if not (ended or canvas.isDrawing()):
             canvas.refreshAllLayers()
         QgsApplication.processEvents()
         time.sleep(0.002)
-    canvas.waitWhileRendering()
     assert ended == [True], log.textLog()
     assert not canvas.isFrozen()
     assert names_in(layers[0]) == ["s0", "s1", "s2"]

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from osgeo import gdal, ogr
 
-from ...errors import SeamweaveError
-from ..gdal_calls import OpenFile, closing, failing_as, required
+from ..gdal_calls import OpenFile, closing, failing_as, quietly, required
 from ..layer import STYLES_TABLE
 
 #: How long to wait for another program to finish with a table.
@@ -44,18 +43,18 @@ def transaction(path: Path, shown_as: str) -> Iterator[OpenFile]:
     """Yield the open file. All changes to it take effect when the block ends well, or none."""
     # Not `writing`, whose test for a full disk appends to the file: others may have this database
     # open. SQLite reports a full disk itself, and closing rolls back what was not committed.
-    is_done = False
-    try:
-        with _failing(shown_as), closing() as store:
+    with _failing(shown_as), ExitStack() as stack:
+        store = stack.enter_context(closing())
+        # With its exceptions off, GDAL's failures are raised only as this block ends.
+        with _failing(shown_as):
             store.dataset = _open_to_change(path)
             _check(store.dataset.StartTransaction())
             yield store
+        with _failing(shown_as):
             _check(store.dataset.CommitTransaction())
-            is_done = True
-    except SeamweaveError:
         # GDAL writes metadata as it closes the file. The tables are whole without that.
-        if not is_done:
-            raise
+        with quietly():
+            stack.close()
 
 
 def copy_table(origin: Any, store: Any, table: str) -> Any:
