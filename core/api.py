@@ -66,7 +66,7 @@ def _run(recipe: Recipe, given: Values) -> Any:
     if lacking := [one for one in needed if not values[one.keyword]]:
         raise SeamweaveError(f"No path was given for {lacking[0].keyword}. {lacking[0].help}")
     layers = [(one, values[one.keyword]) for one in used if one.kind is Kind.LAYER_OUTPUT]
-    layers = [(option, path) for option, path in layers if path]
+    layers = [(option, vector_file.as_written(path)) for option, path in layers if path]
     values = {keyword: value for keyword, value in values.items() if value is not None}
     values |= {option.keyword: True for option, _ in layers}
     resources = options.build(Resources(), values)

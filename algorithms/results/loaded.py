@@ -219,6 +219,8 @@ def _standing_in(layer: QgsMapLayer) -> Iterator[None]:
                 _restyle(layer)
             if crs is not None:
                 layer.setCrs(crs)
+            if not is_raster:
+                layer.updateExtents(True)
             if was_editing:
                 layer.startEditing()
             layer.triggerRepaint()
@@ -257,12 +259,13 @@ def _restyle(layer: QgsMapLayer) -> None:
 
 
 def _stand_in(layer: QgsMapLayer) -> tuple[str, str]:
-    """A source with no file. It is valid, so that QGIS does not mark the layer as broken."""
+    """A source with no file. It is valid and has a CRS, so that QGIS asks the user nothing."""
     if isinstance(layer, QgsRasterLayer):
         bands = '<VRTRasterBand dataType="Byte"/>' * max(layer.bandCount(), 1)
-        place = "<GeoTransform>0,1,0,1,0,-1</GeoTransform>"
+        place = "<SRS>EPSG:4326</SRS><GeoTransform>0,1,0,1,0,-1</GeoTransform>"
         return f'<VRTDataset rasterXSize="1" rasterYSize="1">{place}{bands}</VRTDataset>', "gdal"
-    return QgsWkbTypes.displayString(layer.wkbType()) if layer.isSpatial() else "None", "memory"
+    shape = QgsWkbTypes.displayString(layer.wkbType()) if layer.isSpatial() else "None"
+    return f"{shape}?crs=EPSG:4326", "memory"
 
 
 def _point(layer: QgsMapLayer, source: str, provider: str) -> None:

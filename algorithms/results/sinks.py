@@ -36,7 +36,7 @@ from ...core.errors import SeamweaveError
 from ...core.files.outputs import Outputs
 from ...core.files.replacing.geopackage import is_geopackage, refuse_locked
 from ...core.files.replacing.layers import StagedLayer
-from ...core.files.vector_file import columns_of, count_features
+from ...core.files.vector_file import as_written, columns_of, count_features
 from ...core.runtime.text import spreadsheet_safe
 from ..call import Call
 from .styles import STYLES
@@ -105,7 +105,7 @@ def destination_of(call: Call, name: str) -> Destination:
         return Destination(text)
     if not Path(text).suffix:
         text += f".{call.algorithm.parameterDefinition(name).defaultFileExtension()}"
-    return Destination(text, text)
+    return Destination(text, as_written(text))
 
 
 def check_destinations(

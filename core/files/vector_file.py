@@ -43,12 +43,15 @@ def driver_for(path: str, kind: type) -> str:
     return drivers[suffix]
 
 
+def as_written(path: str) -> str:
+    """GDAL writes a shapefile's extension in lower case, whatever it is asked for."""
+    return f"{path[:-4]}.shp" if path.lower().endswith(".shp") else path
+
+
 def write_records(path: Path, shown_as: str, kind: type, records: Iterable[Any], crs: str) -> None:
     """Write named tuples of `kind` as the features of a new file."""
     columns, driver = columns_of(kind), driver_for(shown_as, kind)
     shape, shapefile = GEOMETRY_TYPES[columns.pop("geometry", "")], path.suffix.lower() == ".shp"
-    # GDAL writes a shapefile's extension in lower case, whatever it is asked for.
-    path = path.with_suffix(".shp") if shapefile else path
     with writing(path, shown_as, "Check that the temporary folder has room.") as file:
         file.dataset = required(ogr.GetDriverByName(driver).CreateDataSource(str(path)))
         reference = spatial_reference(crs) if crs else None

@@ -132,6 +132,7 @@ def test_loaded_outputs_show_the_new_result_in_the_same_layers(
     assert (raster.name(), raster.renderer().opacity()) == ("Mine", 0.5)
     assert raster.dataProvider().userNoDataValues(2) == [QgsRasterRange(7, 7)]
     assert names_in(regions) == ["s1", "s2"]
+    assert regions.extent().xMaximum() == raster.extent().xMaximum()
     assert "s2" in [category.label() for category in regions.renderer().categories()]
     assert not list(out.glob(".*"))
     assert len(list(out.glob("m_tiles_*"))) == mosaic.endswith(".vrt")
@@ -157,6 +158,15 @@ def test_a_mosaic_of_other_bands_is_still_visible(run, project, pair, out, tmp_p
     run("mosaic", INPUT=[grey], OUTPUT=path, **QUICK)
     image = draw(layer)
     assert len({image.pixel(k, k) for k in range(60)}) > 10
+
+
+def test_loaded_layers_take_the_new_crs(run, project, pair, out):
+    paths = {"OUTPUT": f"{out}/m.tif", "REGIONS": f"{out}/r.gpkg", **QUICK}
+    run("mosaic", INPUT=pair, **paths)
+    layers = [QgsVectorLayer(paths["REGIONS"]), QgsRasterLayer(paths["OUTPUT"])]
+    project.addMapLayers(layers)
+    run("mosaic", INPUT=pair, CRS="EPSG:3857", **paths)
+    assert {layer.crs().authid() for layer in layers} == {"EPSG:3857"}
 
 
 def test_a_task_replaces_what_the_map_is_drawing(run, project, three, out):
@@ -312,7 +322,7 @@ def test_scratch_files_that_cannot_be_deleted_fail_nothing(pair, out, tmp_path):
     assert read(out / "m.tif").valid.any()
 
 
-@pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson"])
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "tab"])
 def test_edited_regions_are_kept_in_a_copy(run, pair, out, suffix):
     path, log = f"{out}/r.{suffix}", Recorder()
     for _ in range(2):
@@ -323,6 +333,13 @@ def test_edited_regions_are_kept_in_a_copy(run, pair, out, suffix):
         run("voronoiseam", log, INPUT=pair, REGIONS=path)
         assert f"kept in {copy}." in log.warnings[-1]
         assert (sources(copy), sources(path)) == (["s1", "s1"], ["s0", "s1"])
+
+
+def test_a_shapefile_may_be_named_in_capitals(run, pair, out):
+    assert sources(run("voronoiseam", INPUT=pair, REGIONS=f"{out}/R.SHP")["REGIONS"]) == [
+        "s0",
+        "s1",
+    ]
 
 
 def test_only_what_was_edited_is_copied(run, three, out):

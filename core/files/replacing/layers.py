@@ -83,11 +83,15 @@ def _keep_edited_file(layer: StagedLayer, tell: Callable[[str, str], None], swap
     earlier = Path(layer.file).resolve()
     if not file_has_edits(earlier, layer.path, layer.is_for_editing):
         return
-    names = (earlier.with_name(f"{earlier.stem}_old{k}{earlier.suffix}") for k in count(1))
-    copy = next(name for name in names if not any(map(os.path.lexists, with_sidecars(name))))
-    for part in with_sidecars(earlier):
-        swap.move(part, part.with_name(copy.stem + part.name[len(earlier.stem) :]))
-    tell(str(earlier), str(copy))
+    # Formats such as MapInfo's have several files, which are those of the new layer.
+    parts = {earlier.with_suffix(part.suffix) for part in layer.path.parent.iterdir()}
+    endings = {part.name[len(earlier.stem) :] for part in (*parts, *with_sidecars(earlier))}
+    stems = (f"{earlier.with_suffix('')}_old{k}" for k in count(1))
+    stem = next(one for one in stems if not any(os.path.lexists(one + end) for end in endings))
+    for ending in sorted(endings):
+        if (part := earlier.with_name(earlier.stem + ending)).exists():
+            swap.move(part, Path(stem + ending))
+    tell(str(earlier), stem + earlier.suffix)
 
 
 @contextmanager
