@@ -32,6 +32,7 @@ from ...core.pipeline.project import (
 )
 from ...core.pipeline.project.dragging import Points
 from . import edits
+from .channels import channels_of
 from .edits import Drawn, Outcome
 from .worker import Errand, Log, Worker
 
@@ -95,8 +96,8 @@ class Session(QObject):
     def look(self, place: QgsGeometry, then: Callable[[list[Candidate]], None]) -> None:
         """Find the scenes that cover a place. Only the newest request is answered."""
         folder, wkb = self._folder, bytes(place.asWkb())
-        title = tr("Reading the scenes")
-        self.worker.add(Errand(title, partial(candidates, folder, wkb, PICTURE_SIDE), then, "look"))
+        work = partial(candidates, folder, wkb, PICTURE_SIDE, channels_of(self.layer))
+        self.worker.add(Errand(tr("Reading the scenes"), work, then, "look"))
 
     def stop_looking(self) -> None:
         self.worker.forget("look")

@@ -20,7 +20,7 @@ from qgis.PyQt.QtCore import QCoreApplication, QPoint, Qt, QThread, QTimer
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication, QLineEdit, QMainWindow
 from saved import levels, made, painted_whole, regions, rows, same, save_scenes
-from support import NORTH, WEST, box
+from support import NORTH, WEST, box, cut, picture
 
 from seamweave import core
 from seamweave.core.pipeline.project import candidates, project_of, view
@@ -256,6 +256,24 @@ def test_clicks_flick_through_the_scenes_and_back_to_the_mosaic(desk):
     assert shown in (["s0", "s1", None], ["s1", "s0", None])
     assert plain != pictures[0] != pictures[1] != pictures[2] == plain
     assert not view(desk.project).can_undo
+
+
+def test_a_scene_is_shown_with_the_bands_and_stretch_of_the_mosaic(empty_desk, tmp_path):
+    whole = picture(120, 200, bands=4).astype("uint16") * 40
+    desk = empty_desk.load(
+        made(tmp_path, cut(tmp_path, whole, [(0, 0, 120, 130), (0, 70, 120, 200)]))[0]
+    )
+    renderer = desk.layer.renderer()
+    renderer.setRedBand(4)
+    renderer.greenContrastEnhancement().setMaximumValue(20_000)
+    desk.layer.triggerRepaint()
+    desk.use("flick")
+    middle = desk.canvas.rect().center() - QPoint(40, 0)
+    mosaic = desk.seen().pixelColor(middle).getRgb()
+    desk.hand.click_map(at(100, 60))
+    desk.settle()
+    assert desk.dock.overlay.picture.scene
+    assert desk.seen().pixelColor(middle).getRgb() == pytest.approx(mosaic, abs=8)
 
 
 def test_places_are_ticked_off_worst_first_and_stay_ticked(desk):

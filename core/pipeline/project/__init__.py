@@ -28,7 +28,7 @@ It returns OUTPUT, the mosaic's path, and PROJECT. It closes and reloads the QGI
 the mosaic or the project's layers.
 """
 
-from .candidates import Candidate, candidates
+from .candidates import Candidate, Channel, candidates
 from .dragging import dragged_regions
 from .folder import View, project_beside, project_of, view
 from .review import Line, ListedPlace, Review, review, save_ticks
@@ -36,6 +36,7 @@ from .saving import copy_for
 
 __all__ = [
     "Candidate",
+    "Channel",
     "Line",
     "ListedPlace",
     "Review",

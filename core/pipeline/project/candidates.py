@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import os
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +47,26 @@ class Candidate(NamedTuple):
     extent: tuple[float, ...]
 
 
+class Channel(NamedTuple):
+    """A band, counted from 1, and the values that are shown darkest and brightest."""
+
+    band: int
+    low: float
+    high: float
+
+
 def candidates(
     project: str | os.PathLike[str],
     place: shapely.Geometry | bytes,
     side: int = 160,
+    channels: Sequence[Channel] = (),
     feedback: Feedback | None = None,
 ) -> list[Candidate]:
     """The scenes with data in a place, the clearest first, and of those the sharpest.
 
     `place` is a polygon or a point in the mosaic's CRS, or its WKB. Thumbnails are `side` pixels
-    square. Around a point they show the scenes at 1:1. `feedback` can cancel a large place.
+    square. Around a point they show the scenes at 1:1. `channels` are their red, green and blue;
+    without them, the first bands are stretched. `feedback` can cancel a large place.
     """
     place = shapely.from_wkb(place) if isinstance(place, bytes) else place
     found = Project.at(project)
@@ -96,13 +107,27 @@ def candidates(
     ranked = []
     for label, scene in scenes.items():
         clear = covered[label] & (clouds[label].at(rows, cols) == 0 if label in clouds else True)
-        picture = stretch.picture(*views[label])[:, down][:, :, across]
+        picture = _picture(*views[label], stretch, channels)[:, down][:, :, across]
         png = base64.b64decode(data_url(picture, "png").partition(",")[2])
         share, free, used = (float(at.mean()) for at in (covered[label], clear, owners == label))
         one = Candidate(str(scene.path), scene.name, share, free, used, png, extent)
         price = prices.get(label, 0) + float(lean_price(scene, middle.grown(1), 1).mean())
         ranked.append((-round(one.clear, 2), -round(one.share, 2), price, label, one))
     return [one for *_, one in sorted(ranked)]
+
+
+def _picture(
+    values: np.ndarray, valid: np.ndarray, stretch: Stretch, channels: Sequence[Channel]
+) -> np.ndarray:
+    # The mosaic's file may end with an alpha band, which the scenes lack.
+    if not channels or stretch.bands.palette or max(one.band for one in channels) > len(values):
+        return stretch.picture(values, valid)
+    return np.stack(
+        [
+            Stretch(stretch.bands, low, high).picture(values[band - 1 : band], valid)[0]
+            for band, low, high in channels
+        ]
+    )
 
 
 def _prices(
