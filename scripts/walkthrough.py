@@ -15,9 +15,9 @@ import qgis.utils
 from hand import Hand, ring, wait_until
 from qgis.core import Qgis, QgsApplication, QgsProject
 from qgis.gui import QgsProcessingAlgorithmDialogBase
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtCore import QTimer, QUrl
 from qgis.PyQt.QtGui import QFont
-from qgis.PyQt.QtWidgets import QAction, QDialogButtonBox, QDockWidget, QToolBar
+from qgis.PyQt.QtWidgets import QAction, QDialogButtonBox, QDockWidget, QTextEdit, QToolBar
 
 #: Besides the drawing: from loaded scenes to a corrected mosaic, and from a place to its fix.
 MOST_CLICKS, MOST_FOR_A_PLACE = 8, 3
@@ -92,6 +92,10 @@ class Walk:
         top = QgsProject.instance().layerTreeRoot().checkedLayers()[0]
         check(top.name() == "village", "The mosaic is the top layer")
         self.rest()
+        log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
+        check("To check:" in log and "HTML" not in log, "The log ends with what to check")
+        page = Path(QUrl(dialog.algorithm().helpUrl()).toLocalFile())
+        check(page.with_name("editor.html").exists(), "The Help buttons have their pages")
         self.hand.click(buttons.button(QDialogButtonBox.StandardButton.Close))
 
     def fix_the_worst_place(self) -> None:

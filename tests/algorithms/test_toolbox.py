@@ -33,8 +33,8 @@ from seamweave.algorithms.provider import algorithm_classes
 from seamweave.core.runtime import compiled
 
 IDS = [kind.about.id for kind in algorithm_classes()]
-#: The most parameters above Advanced, where that is not 8, so that the output stays on the screen.
-MOST_USUAL = {"mosaic": 5, "stitch": 6}
+#: The most parameters above Advanced, where that is not 6, so that the output stays on the screen.
+MOST_USUAL = {"mosaic": 5, "sigmoidblend": 7, "fomseam": 8, "seam2d": 8, "updatemosaic": 8}
 
 
 def algorithm_named(name):
@@ -51,7 +51,7 @@ def test_each_algorithm_presents_itself(processing, name):
     definitions = algorithm.parameterDefinitions()
     assert not [d.name() for d in definitions if not (d.description() and d.help())]
     usual = [d for d in definitions if not (d.isDestination() or d.flags() & d.Flag.FlagAdvanced)]
-    assert len(usual) <= MOST_USUAL.get(name, 8)
+    assert len(usual) <= MOST_USUAL.get(name, 6)
     page = Path(url2pathname(urlparse(algorithm.helpUrl()).path))
     assert f"algorithms.html#{anchor(algorithm.displayName())}" in page.read_text("utf-8")
 

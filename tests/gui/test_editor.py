@@ -389,6 +389,15 @@ def test_a_dialog_saves_a_project_with_any_mosaic_and_a_script_does_not(
     assert same(levels(mosaic), painted_whole(project_of(mosaic)))
 
 
+def test_a_new_run_onto_the_open_mosaic_keeps_the_edits_aside(desk, processing, scenes):
+    desk.take(desk.on_seam(130))
+    processing.runAndLoadResults("seamweave:mosaic", {"INPUT": scenes, "OUTPUT": desk.mosaic})
+    wait_until(lambda: len(desk.dock.session.review.view.scenes) == 3)
+    desk.settle()
+    assert not desk.dock.undo.isEnabled()
+    assert view(Path(desk.project).with_name("m_old1.seamweave")).can_undo
+
+
 def test_the_editor_follows_the_layers(desk, first_run, scenes, tmp_path):
     first = desk.layer
     plain = str(tmp_path / "plain.tif")

@@ -87,8 +87,8 @@ def reviewed(
     composition = reopener.composition(state, area, settings, composing)
     clouds = cloud_layer(reopener.clouds(state, block), block, state.partition, clouding)
     fresh = _crossing(fresh, state, job)
-    new, every = (sum(len(seam.steps) for seam in seams) for seams in (fresh, outlines.seams))
-    share = min(max(2 * new / max(every, 1), LEAST_SHARE), 1)
+    moved, every = (sum(len(seam.steps) for seam in seams) for seams in (fresh, outlines.seams))
+    share = min(max(2 * moved / max(every, 1), LEAST_SHARE), 1)
     found = worst_spots(fresh, clouds, composition, state.texture, count, ranking, share)
     spots = [spot for spot in found if shapely.intersects_xy(area, *spot.position)]
     spots += [
