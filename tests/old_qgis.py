@@ -6,9 +6,11 @@ Its QGIS is 3.10, which the plugin does not support. This adds the few things th
 import importlib
 import sys
 
+import pytest
 from qgis import PyQt, core
 
 IS_OLD = core.Qgis.QGIS_VERSION_INT < 32200
+needs_supported_qgis = pytest.mark.skipif(IS_OLD, reason="this tests QGIS 3.22 or later itself")
 
 
 def fill_gaps():
@@ -22,6 +24,7 @@ def fill_gaps():
     definition.setGuiDefaultValueOverride = lambda *_: None
     core.QgsProcessingOutputLayerDefinition.useRemapping = lambda _: False
     core.QgsProcessingFeedback.pushWarning = lambda log, text: log.pushInfo(text)
+    core.QgsProcessingModelAlgorithm.validate = lambda model: (model.canExecute()[0], [])
     sys.path.append(f"{core.QgsApplication.pkgDataPath()}/python/plugins")
     importlib.import_module("processing.core.Processing").execute = _execute
 

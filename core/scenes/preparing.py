@@ -111,8 +111,11 @@ def _with_collar(task: tuple[Source, Reading, Path]) -> Source:
 
 
 def _without_values(task: tuple[Source, Ranges]) -> Source:
+    return retrying(task[0].path, partial(_with_values_as_collar, *task))
+
+
+def _with_values_as_collar(source: Source, empty: Ranges) -> Source:
     """Add to the collar the pixels whose bands all hold one of the values, or are no-data."""
-    source, empty = task
     if not empty:
         return source
     collar, pixels = source.collar or Collar(TileMap(np.uint8)), TileMap(np.uint8)

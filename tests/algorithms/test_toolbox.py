@@ -15,6 +15,7 @@ import pytest
 import translation
 from algorithm_reference import anchor
 from headless import ROOT
+from old_qgis import needs_supported_qgis
 from qgis.core import (
     NULL,
     QgsApplication,
@@ -182,6 +183,7 @@ print([name for name in sys.modules if name.startswith("seamweave")], flush=True
 """
 
 
+@needs_supported_qgis
 def test_unloading_leaves_nothing_for_the_next_version_to_trip_on(tmp_path):
     (tmp_path / "seamweave").symlink_to(ROOT)
     done = subprocess.run([sys.executable, "-c", RELOADING, tmp_path], capture_output=True)

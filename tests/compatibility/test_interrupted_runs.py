@@ -12,6 +12,7 @@ from qgis.core import QgsProcessingException
 from stored import INTERRUPTED, PAIR, SECONDS, STRIP, TILED, Interrupting, unpack
 from support import Recorder, box, cut, picture, read, save_polygons
 
+from seamweave.core.files import gdal_calls
 from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
 from seamweave.core.pipeline.tiled_mosaic import TileStore
@@ -122,6 +123,8 @@ def test_the_log_says_why_a_job_starts_afresh(run, change):
 
     interrupt(run, "new", "voronoiseam", values(0))
     if change == "scenes":
+        if gdal_calls.VERSION < (3, 5):
+            pytest.skip("this GDAL ignores a sidecar's no-data value if the file has one")
         # The scene's own file stays as it is.
         sidecar = '<PAMRasterBand band="1"><NoDataValue>96</NoDataValue></PAMRasterBand>'
         Path(f"{STRIP[2]}.aux.xml").write_text(f"<PAMDataset>{sidecar}</PAMDataset>")
