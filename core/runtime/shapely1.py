@@ -75,8 +75,9 @@ def _joined(code: int, parts: Any) -> Geometry:
     return wkb.loads(_header(code, len(kept)) + b"".join(kept))
 
 
-def points(coordinates: Any) -> Any:
-    xy = np.asarray(coordinates, float)
+def points(coordinates: Any, y: Any = None) -> Any:
+    given = coordinates if y is None else np.stack(np.broadcast_arrays(coordinates, y), -1)
+    xy = np.asarray(given, float)
     return _each(Point, arrays=2)(xy[..., 0], xy[..., 1])
 
 
@@ -281,7 +282,7 @@ contains = functools.partial(_test, "contains")
 
 
 def intersects_xy(shape: Any, x: Any, y: Any) -> Any:
-    return intersects(shape, points(np.stack(np.broadcast_arrays(x, y), -1)))
+    return intersects(shape, points(x, y))
 
 
 def contains_xy(shape: Geometry, x: Any, y: Any) -> Any:
