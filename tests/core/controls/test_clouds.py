@@ -32,11 +32,12 @@ def saved(folder, dates, metres=10):
     for path, date in zip(paths, dates):
         save(path, date.astype("f") if date.dtype.kind == "f" else date)
         raster = gdal.Open(str(path), gdal.GA_Update)
+        # Otherwise GDAL 3.2 reads the old one later, over the new.
+        raster.GetGeoTransform()
+        raster.SetGeoTransform((5e5, metres, 0, 5e6, 0, -metres))
         # Rendered fields are so smooth that, as floats, they would pass for measurements.
         for k in range(len(date) if date.dtype.kind == "f" else 0):
             raster.GetRasterBand(k + 1).SetDescription("reflectance" if len(date) > 1 else "height")
-        # Last, as GDAL 3.2 forgets it when a band is described.
-        raster.SetGeoTransform((5e5, metres, 0, 5e6, 0, -metres))
     return paths
 
 
