@@ -56,7 +56,10 @@ def refusal(run, scenes, name="mosaic", **values):
 
 
 def edit(path):
-    return gdal.Open(str(path), gdal.GA_Update)
+    raster = gdal.Open(str(path), gdal.GA_Update)
+    # Otherwise GDAL 3.2 reads the grid and the sidecar later, over our changes.
+    raster.GetGeoTransform()
+    return raster
 
 
 def translate(path, target, options=""):

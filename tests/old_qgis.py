@@ -4,8 +4,8 @@ Its QGIS is 3.10, which the plugin does not support. This adds the few things th
 """
 
 import importlib
-import sys
 
+import headless
 import pytest
 from qgis import PyQt, core
 
@@ -25,7 +25,7 @@ def fill_gaps():
     core.QgsProcessingOutputLayerDefinition.useRemapping = lambda _: False
     core.QgsProcessingFeedback.pushWarning = lambda log, text: log.pushInfo(text)
     core.QgsProcessingModelAlgorithm.validate = lambda model: (model.canExecute()[0], [])
-    sys.path.append(f"{core.QgsApplication.pkgDataPath()}/python/plugins")
+    headless.start_processing()
     importlib.import_module("processing.core.Processing").execute = _execute
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from osgeo import gdal
+from awkward import edit
 from sample_skies import billows, clouded, farmland
 from scipy import ndimage
 from support import save
@@ -31,9 +31,7 @@ def saved(folder, dates, metres=10):
     paths = [folder / f"date{k}.tif" for k in range(len(dates))]
     for path, date in zip(paths, dates):
         save(path, date.astype("f") if date.dtype.kind == "f" else date)
-        raster = gdal.Open(str(path), gdal.GA_Update)
-        # Otherwise GDAL 3.2 reads the old one later, over the new.
-        raster.GetGeoTransform()
+        raster = edit(path)
         raster.SetGeoTransform((5e5, metres, 0, 5e6, 0, -metres))
         # Rendered fields are so smooth that, as floats, they would pass for measurements.
         for k in range(len(date) if date.dtype.kind == "f" else 0):
