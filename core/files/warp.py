@@ -21,7 +21,7 @@ from ..grid.window import Window
 from ..runtime.job import checkpoint
 from .bands import Bands, Meaning
 from .crs import horizontal, period, reproject_where_possible
-from .gdal_calls import in_memory, quietly, read_bands, required, write
+from .gdal_calls import VERSION, in_memory, quietly, read_bands, required, write
 from .locating import ALIGNED, middle_of, pixel_steps
 from .source import Source
 
@@ -30,6 +30,8 @@ TILE, TILE_BYTES = 512, 32 << 20
 AVERAGED_FROM = 8
 #: The spacing, in pixels, of the exactly transformed points that the rest are interpolated from.
 MESH = 16
+#: Each band has its own gaps. An older GDAL takes the word PARTIAL for YES.
+BY_BAND = "PARTIAL" if VERSION >= (3, 4) else "NO"
 #: A scene's frame is this much larger, in pixels, so that rounding opens no gap between tiles.
 OVERLAP = 0.03
 #: A plain shift is known to one part in this many of a pixel.
@@ -176,7 +178,7 @@ class Warp:
             # Stated, because GDAL would otherwise guess the kernel's size tile by tile.
             warpOptions=[
                 *(f"{axis}SCALE={min(1 / step, 1)}" for axis, step in zip("XY", self.reduction)),
-                *("SRC_ALPHA_MAX=255", "DST_ALPHA_MAX=255", "UNIFIED_SRC_NODATA=PARTIAL"),
+                *("SRC_ALPHA_MAX=255", "DST_ALPHA_MAX=255", f"UNIFIED_SRC_NODATA={BY_BAND}"),
                 # All of `origin` is needed; GDAL's own estimate falls short near a pole.
                 f"SOURCE_EXTRA={max(window.shape)}",
             ],

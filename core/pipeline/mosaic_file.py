@@ -52,6 +52,11 @@ class MosaicFile:
     def write(self, composition: Composition, job: Job) -> None:
         delivery, layout = self._settings.delivery, composition.layout
         painter = paint_and_count if delivery.may_change_values else paint_only
+        if delivery.overviews and not layout.overviews:
+            job.info(
+                "The mosaic has no overviews, as this old GDAL cannot write them if no-data is "
+                "NaN. To get them, set a no-data value."
+            )
         if self.store:
             side = delivery.tile_file_size
             changes = self.store.write(composition, side, self._draft, job, painter)

@@ -5,6 +5,9 @@ import shutil
 import old_qgis
 import pytest
 import screenshots
+from old_qgis import needs_supported_qgis
+
+pytestmark = needs_supported_qgis
 
 
 @pytest.mark.skipif(

@@ -29,8 +29,12 @@ from seamweave.core.runtime import shapely2 as shapely
 if old_qgis.IS_OLD:
     pytest.skip("the editor needs QGIS 3.22", allow_module_level=True)
 
+from old_qgis import needs_supported_qgis
+
 from seamweave.gui.editor import edits
 from seamweave.gui.editor.dock import EditorDock
+
+pytestmark = needs_supported_qgis
 
 #: The first two overlap from column 120 to 300. The third enlarges the mosaic to the south.
 BOXES = [(0, 0, 260, 300), (0, 120, 260, 420), (180, 60, 380, 360)]

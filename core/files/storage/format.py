@@ -15,6 +15,7 @@ from ...grid.grid import Grid
 from ...grid.resample import quarters
 from ...grid.window import Window
 from ..bands import Bands, Meaning
+from ..gdal_calls import VERSION
 from .encoding import Encoding
 
 #: The metadata item that marks Seamweave's own results. Its value says what the file is.
@@ -41,6 +42,11 @@ class Changes(NamedTuple):
         return Changes(self.clipped + other.clipped, self.moved + other.moved)
 
 
+def can_have_overviews(nodata: float | None) -> bool:
+    """GDAL before 3.3 breaks a GeoTIFF if it adds overviews while no-data is NaN."""
+    return VERSION >= (3, 3) or not np.isnan(nodata or 0)
+
+
 @dataclass(frozen=True)
 class RasterFormat:
     """Empty pixels hold `nodata`. If that is None, a mask marks them."""
@@ -53,6 +59,10 @@ class RasterFormat:
     overviews: bool = True
     metadata: dict[str, str] = field(default_factory=dict)
     encoding: Encoding = Encoding()
+
+    def __post_init__(self) -> None:
+        if not can_have_overviews(self.nodata):
+            object.__setattr__(self, "overviews", False)
 
     @property
     def bits(self) -> int:
