@@ -57,7 +57,7 @@ def refusal(run, scenes, name="mosaic", **values):
 
 def edit(path):
     raster = gdal.Open(str(path), gdal.GA_Update)
-    # Otherwise GDAL 3.2 reads the grid and the sidecar later, over our changes.
+    # Otherwise GDAL 3.2 has not read the sidecar yet, and does not write it.
     raster.GetGeoTransform()
     return raster
 

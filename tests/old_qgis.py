@@ -10,7 +10,7 @@ import pytest
 from qgis import PyQt, core
 
 IS_OLD = core.Qgis.QGIS_VERSION_INT < 32200
-needs_supported_qgis = pytest.mark.skipif(IS_OLD, reason="this tests QGIS 3.22 or later itself")
+needs_supported_qgis = pytest.mark.skipif(IS_OLD, reason="this needs QGIS 3.22 or later")
 
 
 def fill_gaps():

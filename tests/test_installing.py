@@ -11,6 +11,7 @@ from pathlib import PurePath
 
 import pytest
 from headless import ROOT
+from old_qgis import needs_supported_qgis
 from package import write_zip
 from support import features, read
 
@@ -48,6 +49,7 @@ def test_the_zip_meets_the_repositorys_rules(tmp_path):
     assert not {"tests", "scripts", "__pycache__"} & {part for n in names for part in n.parts}
 
 
+@needs_supported_qgis
 def test_the_zip_runs_in_qgis_process_from_a_new_profile(pair, tmp_path):
     profile = tmp_path / "profiles/default"
     with zipfile.ZipFile(write_zip(tmp_path)) as archive:
@@ -98,6 +100,7 @@ except QgsProcessingException as error:
 """
 
 
+@needs_supported_qgis
 @pytest.mark.parametrize(
     ("host", "words"),
     [

@@ -8,6 +8,7 @@ from graphlib import TopologicalSorter
 
 import pytest
 from headless import ROOT
+from old_qgis import needs_supported_qgis
 
 #: A module may import from its own entry and from those after it. The longest match counts.
 ORDER = [
@@ -105,6 +106,7 @@ def test_no_folder_is_a_heap():
     assert not {folder: size for folder, size in sizes.items() if size > 22}
 
 
+@needs_supported_qgis
 def test_loading_the_plugin_does_not_import_numba():
     code = "import sys, headless; headless.start_processing(); print('numba' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT / "scripts", capture_output=True)

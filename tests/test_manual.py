@@ -12,6 +12,7 @@ import api_reference
 import numpy as np
 import pytest
 from headless import ROOT
+from old_qgis import needs_supported_qgis
 from package import write_zip
 from qgis.core import QgsProject
 from support import read
@@ -67,6 +68,7 @@ def test_the_edit_by_hand_changes_the_crossroads_and_nothing_far_off(follow):
     assert not changed.any()
 
 
+@needs_supported_qgis
 def test_the_reference_is_current(processing):
     written = (ROOT / "docs/algorithms.md").read_text(encoding="utf-8")
     assert written == algorithm_reference.page(), "Run: make reference"

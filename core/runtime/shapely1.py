@@ -89,6 +89,8 @@ def linestrings(coordinates: Any, y: Any = None) -> Any:
 
 
 def multipoints(coordinates: Any) -> Geometry:
+    if len(coordinates) and isinstance(coordinates[0], Geometry):
+        return _joined(_POINTS, coordinates)
     xy = np.asarray(coordinates, float)
     each = (struct.pack("<BIdd", 1, _POINT, x, y) for x, y in xy.tolist())
     return wkb.loads(_header(_POINTS, len(xy)) + b"".join(each))

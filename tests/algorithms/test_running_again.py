@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from awkward import refusal
 from file_rule import open_in
+from old_qgis import needs_supported_qgis
 from osgeo import gdal, ogr
 from qgis.core import (
     QgsApplication,
@@ -195,6 +196,7 @@ def test_a_task_replaces_what_the_map_is_drawing(run, project, three, out):
     canvas.setLayers([])
 
 
+@needs_supported_qgis
 @pytest.mark.parametrize(("name", "more"), [("m.tif", {}), ("m.tif", {"FORMAT": 1}), ("m.vrt", {})])
 def test_an_update_shows_in_the_loaded_layers(run, project, three, out, name, more):
     folder = str(out / "m.seamweave")
@@ -223,6 +225,7 @@ def test_a_run_leaves_its_vector_inputs_closed(run, pair, out, cancel_at):
     assert not open_in(out)
 
 
+@needs_supported_qgis
 def test_unsaved_edits_are_refused_before_the_work(run, project, pair, out):
     path = run("voronoiseam", INPUT=pair, REGIONS=f"{out}/r.gpkg")["REGIONS"]
     layer, log = project.addMapLayer(QgsVectorLayer(path, "Mine")), Recorder()
@@ -246,6 +249,7 @@ def every_kind(out):
     return {**paths, "REGIONS": table(out / "all.gpkg", "regions"), **QUICK}
 
 
+@needs_supported_qgis
 @pytest.mark.usefixtures("under_rule")
 def test_a_held_file_is_refused_before_the_work(run, project, three, out, monkeypatch):
     monkeypatch.setattr("seamweave.core.files.replacing.swap.PAUSES", ())
@@ -271,6 +275,7 @@ def test_a_geotiff_that_another_program_shows_is_updated_in_place(run, three, ou
     assert read(out / "m.tif").valid.shape == (100, 200)
 
 
+@needs_supported_qgis
 def test_whichever_move_fails_no_output_changes(run, project, three, out, monkeypatch):
     paths = every_kind(out) | {"PROJECT": ""}
     run("mosaic", INPUT=three[:2], **paths)
@@ -290,6 +295,7 @@ def test_whichever_move_fails_no_output_changes(run, project, three, out, monkey
         assert contents(out) == before
 
 
+@needs_supported_qgis
 def test_a_table_that_cannot_be_written_leaves_the_files(run, three, out, monkeypatch):
     monkeypatch.setattr("seamweave.core.files.replacing.geopackage.BUSY_MILLISECONDS", 1)
     paths = every_kind(out) | {"PROJECT": ""}
@@ -355,6 +361,7 @@ def test_only_what_was_edited_is_copied(run, three, out):
     assert "r_old1.gpkg" in log.warnings[-1]
 
 
+@needs_supported_qgis
 def test_an_edited_table_is_kept_beside_the_new_one(run, project, three, out):
     path, log = out / "all.gpkg", Recorder()
     tables = {"REGIONS": table(path, "regions"), "SEAMLINES": table(path, "seams")}

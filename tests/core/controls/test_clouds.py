@@ -33,6 +33,8 @@ def saved(folder, dates, metres=10):
         save(path, date.astype("f") if date.dtype.kind == "f" else date)
         raster = edit(path)
         raster.SetGeoTransform((5e5, metres, 0, 5e6, 0, -metres))
+        # GDAL 3.2 drops a new grid that is written together with a description.
+        raster.FlushCache()
         # Rendered fields are so smooth that, as floats, they would pass for measurements.
         for k in range(len(date) if date.dtype.kind == "f" else 0):
             raster.GetRasterBand(k + 1).SetDescription("reflectance" if len(date) > 1 else "height")

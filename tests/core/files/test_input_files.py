@@ -11,6 +11,7 @@ import pytest
 from awkward import HALVES, WHOLE, assert_picture, edit, join, refusal, translate
 from file_rule import lifted, open_in
 from headless import ROOT
+from old_qgis import needs_supported_qgis
 from osgeo import gdal, ogr
 from qgis.core import (
     QgsProcessingContext,
@@ -177,6 +178,7 @@ def test_vector_output_replaces_an_earlier_one_and_is_loaded(run, processing, tm
     assert list(context.layersToLoadOnCompletion()) == [made]
 
 
+@needs_supported_qgis
 def test_layers_are_added_to_a_geopackage_that_holds_others(run, tmp_path):
     scenes, store = cut(tmp_path, WHOLE, HALVES), str(tmp_path / "project.gpkg")
     tables = {

@@ -26,6 +26,7 @@ from awkward import (
 )
 from file_rule import open_in
 from headless import ROOT
+from old_qgis import needs_supported_qgis
 from osgeo import gdal
 from qgis.core import (
     QgsApplication,
@@ -121,6 +122,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", str(folder)], check=True)
 
 
+@needs_supported_qgis
 def test_full_disk_keeps_every_earlier_output(run, tmp_path, small_disk):
     # Room for a file's start, so that the writers fail partway.
     paths, room = earlier_outputs(run, small_disk), 4096

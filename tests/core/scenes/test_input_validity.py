@@ -20,6 +20,7 @@ from osgeo import gdal
 from scipy import ndimage
 from support import Recorder, cut, picture, read, save
 
+from seamweave.core.files.gdal_calls import thread_options
 from seamweave.core.grid import flood
 
 ABUTTING = [(0, 0, 96, 80), (0, 80, 96, 160)]
@@ -33,13 +34,12 @@ def marked(how, path, pixels, left):
     if how == "alpha":
         return save(path, np.r_[pixels, mask[None]], left, nodata=None, options=["ALPHA=YES"])
     raster = edit(save(path, pixels, left, nodata=None))
-    gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", "YES" if how == "mask" else "NO")
-    if how == "band masks":
-        for number in (1, 2, 3):
-            raster.GetRasterBand(number).CreateMaskBand(0)
-    else:
-        raster.CreateMaskBand(gdal.GMF_PER_DATASET)
-    gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", None)
+    with thread_options(GDAL_TIFF_INTERNAL_MASK="YES" if how == "mask" else "NO"):
+        if how == "band masks":
+            for number in (1, 2, 3):
+                raster.GetRasterBand(number).CreateMaskBand(0)
+        else:
+            raster.CreateMaskBand(gdal.GMF_PER_DATASET)
     for number in (1, 2, 3):
         raster.GetRasterBand(number).GetMaskBand().WriteArray(mask)
     return str(path)
