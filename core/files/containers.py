@@ -43,6 +43,9 @@ def copy_as_cog(source: Path, target: Path, shown_as: str, layout: RasterFormat,
         with no_sidecar, writing(target, shown_as) as cog, closing() as plain:
             plain.dataset = required(gdal.OpenEx(str(source), gdal.OF_RASTER))
             cog.dataset = required(copy(str(target), plain.dataset, 0, options, proceed))
+            # With JPEG, an older GDAL takes any fourth band for alpha, and makes a mask of it.
+            if cog.dataset.RasterCount < plain.dataset.RasterCount:
+                raise RuntimeError("this GDAL would drop the last band from a COG")
     finally:
         # GDAL reports a cancel as a failure.
         job.advance()

@@ -37,5 +37,6 @@ def try_format(layout: RasterFormat, cog: bool, job: Job) -> None:
         given = " ".join([encoding.compression, *map("=".join, encoding.options)])
         raise SeamweaveError(
             f"GDAL cannot write {len(layout.bands)} bands of {layout.bands.dtype} with {given}: "
-            f"{reason.replace(f'{plain}:', '').strip()}. Change the creation options."
+            f"{reason.replace(f'{plain}:', '').strip()}. "
+            "Change the creation options, the compression or the format."
         ) from error

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from awkward import edit, refusal, slanted
 from osgeo import gdal
+from qgis.core import QgsProcessingException
 from scipy import ndimage
 from support import EXACT, Recorder, cut, picture, read, save
 
 from seamweave.core import SeamweaveError, mosaic
 from seamweave.core.files.bands import Band, Bands, Meaning
+from seamweave.core.files.gdal_calls import VERSION
 from seamweave.core.files.writer import RasterFormat, Tile
 from seamweave.core.grid.grid import Grid
 
@@ -71,6 +73,10 @@ def test_jpeg_is_encoded_once_at_its_quality_in_every_format(deliver, tmp_path, 
         half = gdal.OpenEx(file, open_options=["OVERVIEW_LEVEL=0"]).ReadAsArray()
         return read(file).pixels.astype(int), half.astype(int)
 
+    if bands == 4 and VERSION < (3, 4):
+        with pytest.raises(QgsProcessingException, match="would drop the last band"):
+            levels("cog", 40)
+        return
     plain, cog, fine = levels("plain", 40), levels("cog", 40), levels("plain", 95)
     assert all(map(np.array_equal, plain, cog))
     assert np.abs(fine[0] - whole).mean() < 0.75 * np.abs(plain[0] - whole).mean() < 4
