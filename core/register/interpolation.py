@@ -103,7 +103,8 @@ def bilinear(plane: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """A float32 plane at some places. It is NaN beyond the centres of the outer pixels."""
     found = np.full(x.size, np.nan, np.float32)
     if min(plane.shape) >= 2:
-        _bilinear(plane, *(np.ravel(at - 0.5).astype(float, copy=False) for at in (x, y)), found)
+        cols, rows = (np.ravel(at - 0.5).astype(float, copy=False) for at in (x, y))
+        _bilinear(plane, cols, rows, found)
     return found.reshape(x.shape)
 
 
