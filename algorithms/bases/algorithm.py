@@ -19,7 +19,6 @@ from qgis.PyQt.QtCore import QCoreApplication, QThread, QVariant
 
 from ...core.errors import Cancelled, SeamweaveError, explaining_failures
 from ...core.files.access.remote import without_tokens
-from ...core.files.input import Alias
 from ...core.files.outputs import Outputs
 from ...core.files.replacing.layers import place_layers
 from ...core.options import Kind, Option, build
@@ -136,7 +135,7 @@ class Algorithm(Listed):
                 self._say_if_uncompiled(values, job)
                 result = self.perform(call, values, outputs, job)
                 for layer in layers:
-                    records = map(_for_qt, getattr(result, layer.field))
+                    records = getattr(result, layer.field)
                     crs = getattr(result, "crs", "")
                     staged += [write_records(call, layer.name, layer.record, records, crs, writing)]
                 place_layers(list(filter(None, staged)), outputs, job.warn)
@@ -164,11 +163,6 @@ def _keep_crses_alive() -> None:
     """
     if QThread.currentThread() != QCoreApplication.instance().thread():
         QgsCoordinateReferenceSystem.invalidateCache()
-
-
-def _for_qt(record: Any) -> Any:
-    """Qt takes only a plain text for a text, and not a scene's `Alias`."""
-    return record._make(str(value) if isinstance(value, Alias) else value for value in record)
 
 
 def _is_blank(value: Any) -> bool:

@@ -36,7 +36,7 @@ from ...core.errors import SeamweaveError
 from ...core.files.outputs import Outputs
 from ...core.files.replacing.geopackage import is_geopackage, refuse_locked
 from ...core.files.replacing.layers import StagedLayer
-from ...core.files.vector_file import as_written, columns_of, count_features
+from ...core.files.vector_file import as_written, columns_of, count_features, plain
 from ...core.runtime.text import spreadsheet_safe
 from ..call import Call
 from .styles import STYLES
@@ -241,7 +241,7 @@ def _layer(kind: type, records: Iterable[Any], crs: str, for_spreadsheet: bool) 
 
 def _feature(record: Any, fields: QgsFields, for_spreadsheet: bool) -> QgsFeature:
     feature = QgsFeature(fields)
-    values = [getattr(record, name) for name in fields.names()]
+    values = [plain(getattr(record, name)) for name in fields.names()]
     if for_spreadsheet:
         values = [spreadsheet_safe(v) if isinstance(v, str) else v for v in values]
     feature.setAttributes(values)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from osgeo import gdal, ogr
 
 from ..errors import SeamweaveError
@@ -48,6 +49,13 @@ def as_written(path: str) -> str:
     return f"{path[:-4]}.shp" if path.lower().endswith(".shp") else path
 
 
+def plain(value: Any) -> Any:
+    """Qt and GDAL take only Python's own texts and numbers: not a scene's `Alias`, nor numpy's."""
+    if isinstance(value, np.generic):
+        return value.item()
+    return str(value) if isinstance(value, str) else value
+
+
 def write_records(path: Path, shown_as: str, kind: type, records: Iterable[Any], crs: str) -> None:
     """Write named tuples of `kind` as the features of a new file."""
     columns, driver = columns_of(kind), driver_for(shown_as, kind)
@@ -65,7 +73,7 @@ def write_records(path: Path, shown_as: str, kind: type, records: Iterable[Any],
             if shape != ogr.wkbNone:
                 feature.SetGeometry(ogr.CreateGeometryFromWkb(record.geometry.wkb))
             for column in columns:
-                value = getattr(record, column)
+                value = plain(getattr(record, column))
                 is_cell = driver == "CSV" and isinstance(value, str)
                 feature[column] = spreadsheet_safe(value) if is_cell else value
             layer.CreateFeature(feature)

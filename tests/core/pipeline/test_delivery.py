@@ -144,7 +144,7 @@ def test_what_cannot_hold_the_values_is_refused_before_any_work(run, tmp_path, c
 def test_untagged_fill_need_not_fit_the_type(deliver, tmp_path):
     inside = np.ones((60, 80), bool)
     inside[20:30, 30:50] = False
-    heights = np.where(inside, SMALL[0], -9999).astype("f4")
+    heights = np.where(inside, SMALL[0], np.float32(-9999)).astype("f4")
     made = read(deliver([save(tmp_path / "a.tif", heights, nodata=None)], OUTPUT_TYPE=1)[0])
     assert np.array_equal(made.valid, inside)
     assert np.array_equal(made.pixels[0], SMALL[0] * inside)
@@ -250,7 +250,7 @@ def test_overviews_never_average_classes_or_gaps(dtype, nodata):
 
 
 def test_the_api_takes_nan_as_the_no_data_of_floats_only(tmp_path):
-    heights = np.where(SMALL[0] > 60, SMALL[0], -9999).astype(np.float32)
+    heights = np.where(SMALL[0] > 60, SMALL[0], np.float32(-9999)).astype(np.float32)
     scene, output = save(tmp_path / "a.tif", heights, nodata=-9999), tmp_path / "out.tif"
     mosaic([scene], output, nodata=float("nan"))
     assert np.isnan(gdal.Open(str(output)).GetRasterBand(1).GetNoDataValue() or 0)
