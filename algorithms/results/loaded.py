@@ -90,18 +90,20 @@ def layers_of(source: str, project: QgsProject | None) -> list[QgsMapLayer]:
 
 
 def close_inputs(call: Call, for_good: bool) -> None:
-    """Close the vector files that QGIS opened in order to read this call's parameters.
+    """Close the files that QGIS opened in order to read this call's parameters.
 
     Their layers go with the context, but QGIS may never free the context of a run that failed.
     """
     store = call.context.temporaryLayerStore()
     given = [value for value in call.parameters.values() if isinstance(value, str)]
     for layer in store.mapLayers().values():
-        if layer.providerType() == "ogr" and layer.source() in given:
+        if layer.providerType() not in PROVIDERS or layer.source() not in given:
+            continue
+        if isinstance(layer, QgsVectorLayer):
             # This closes its pooled connections, which would outlive it.
             layer.reload()
-            if for_good:
-                store.removeMapLayer(layer.id())
+        if for_good:
+            store.removeMapLayer(layer.id())
 
 
 def file_of(layer: QgsMapLayer) -> tuple[str, str]:
