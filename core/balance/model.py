@@ -30,7 +30,7 @@ from .shading import SLOPES, TERMS, Ratios, Sizes, as_observed, solve_shading, t
 #: Shading and levels are solved in turn, this many times.
 ROUNDS = 2
 #: A smooth correction is stored at between this many points across a scene and half as many.
-FIELD_POINTS = 48
+FIELD_POINTS = 32
 #: A model must bring the overlaps of at least one scene closer by this share.
 LEAST_BENEFIT = 0.03
 #: The ground is seen in between this many cells across a scene and half as many.

@@ -106,8 +106,9 @@ def solve_shading(
     count, first, second = len(group), np.s_[:TERMS], np.s_[TERMS:]
     own, ties = _expectations(group, sizes)
     own = np.tile(own, (bands, 1, 1, 1))
-    targets, between = np.zeros(own.shape[:3]), []
-    for pair in overlaps:
+    targets = np.zeros(own.shape[:3])
+    between = np.empty((bands, len(group.samples), TERMS, TERMS))
+    for k, pair in enumerate(overlaps):
         design = np.r_[
             terms(group, pair.first, pair.places), -terms(group, pair.second, pair.places)
         ]
@@ -115,11 +116,11 @@ def solve_shading(
         for row, part in ((pair.first, first), (pair.second, second)):
             own[:, row] += normal[:, part, part]
             targets[:, row] += target[:, part]
-        between.append(normal[:, first, second].copy())
+        between[:, k] = normal[:, first, second]
     pairs = np.r_[group.pairs, np.c_[np.arange(count), count + group.flights]]
     solved = [np.zeros(targets.shape[1:])]
     for band, stage in enumerate(job.split(*[1] * bands)):
-        links = np.r_[[blocks[band] for blocks in between], ties]
+        links = np.r_[between[band], ties]
         # Bands are much alike, so each starts from the solution of the one before.
         start = solved[-1] if targets[band].any() else solved[0]
         solved.append(_solve(own[band], links, pairs, targets[band], start, stage))
@@ -171,20 +172,22 @@ def _solve(
     """Solve the block system by conjugate gradients, which unlike factoring can be cancelled."""
     count, scenes = len(own), np.arange(len(own))
 
-    def matrix(blocks: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> sparse.bsr_matrix:
-        order = np.argsort(rows, kind="stable")
+    def matrix(rows: np.ndarray, cols: np.ndarray, *parts: np.ndarray) -> sparse.bsr_matrix:
+        order, blocks = np.argsort(rows, kind="stable"), np.empty((len(rows), TERMS, TERMS))
+        for part, places in zip(parts, np.split(order.argsort(), [count, count + len(pairs)])):
+            blocks[places] = part
         starts = np.searchsorted(rows[order], np.arange(count + 1))
-        return sparse.bsr_matrix((blocks[order], cols[order], starts), (count * TERMS,) * 2)
+        return sparse.bsr_matrix((blocks, cols[order], starts), (count * TERMS,) * 2)
 
     rows, cols = (np.r_[scenes, pairs[:, k], pairs[:, 1 - k]] for k in (0, 1))
-    system = matrix(np.r_[own, shared, shared.transpose(0, 2, 1)], rows, cols)
+    system = matrix(rows, cols, own, shared, shared.transpose(0, 2, 1))
     # scipy 1.12 renamed the tolerance.
     tolerance = {"rtol" if "rtol" in signature(cg).parameters else "tol": TOLERANCE}
     solution, unfinished = cg(
         system,
         target.ravel(),
         start.ravel(),
-        M=matrix(np.linalg.inv(own), scenes, scenes),
+        M=matrix(scenes, scenes, np.linalg.inv(own)),
         atol=1e-12,
         maxiter=MOST_STEPS,
         callback=lambda _: job.advance(0),

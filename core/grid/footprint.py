@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Footprint:
             factor *= 2
         return cls(levels)
 
-    @property
+    @cached_property
     def area(self) -> int:
         return self.levels[1].counts().get(FULL, 0)
 

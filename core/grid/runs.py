@@ -39,7 +39,9 @@ class Runs(NamedTuple):
 
     @property
     def lengths(self) -> np.ndarray:
-        return np.diff(self.ends, prepend=0)
+        lengths = self.ends.copy()
+        lengths[1:] -= self.ends[:-1]
+        return lengths
 
     def paste(self, width: int, part: Window, target: np.ndarray, top: int, left: int) -> None:
         """Decode `part` of an array `width` wide into a zeroed `target`, at (top, left)."""

@@ -117,9 +117,9 @@ class TileMap:
         """The number of pixels of each non-zero value."""
         counts: dict[int, int] = {}
         for runs in self._tiles.values():
-            for value in np.unique(runs.values[runs.values != 0]):
-                pixels = int(runs.lengths[runs.values == value].sum())
-                counts[int(value)] = counts.get(int(value), 0) + pixels
+            lengths = runs.lengths
+            for value in _non_zero(runs.values):
+                counts[value] = counts.get(value, 0) + int(lengths[runs.values == value].sum())
         return counts
 
     def save(self, path: Path) -> None:
@@ -166,8 +166,9 @@ def labels_in(labels: np.ndarray) -> list[int]:
 def grouped(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each distinct key, ascending, with the positions that hold it."""
     order = np.argsort(keys, kind="stable")
-    values, starts = np.unique(keys[order], return_index=True)
-    return zip(values.tolist(), np.split(order, starts[1:]))
+    ranked = keys[order]
+    starts = np.flatnonzero(np.append(len(keys) > 0, ranked[1:] != ranked[:-1]))
+    return zip(ranked[starts].tolist(), np.split(order, starts[1:]))
 
 
 def _non_zero(values: np.ndarray) -> list[int]:

@@ -26,28 +26,30 @@ def polygons(
     labels: TileMap, edges: np.ndarray, job: Job, only: int | None = None
 ) -> dict[int, shapely.MultiPolygon]:
     """The area of each non-zero label, or of `only`, in (column, row) coordinates."""
-    owners = np.r_[edges[:, LEFT], edges[:, RIGHT]]
-    groups = {
-        label: rows % len(edges)
-        for label, rows in grouped(owners)
-        if label and only in (None, label)
-    }
-    found = job.map(_faces, (edges[rows] for rows in groups.values()), len(groups))
-    return {
-        label: shapely.multipolygons(faces[_labels_of(faces, labels) == label])
-        for label, faces in zip(groups, list(found))
-    }
+    sides = [dict(grouped(edges[:, side])) for side in (LEFT, RIGHT)]
+    wanted = [k for k in sorted({*sides[0], *sides[1]}) if k and only in (None, k)]
+
+    def task(label: int) -> tuple[np.ndarray, TileMap, int]:
+        own = edges[np.concatenate([side[label] for side in sides if label in side])]
+        corners = own[:, :LEFT].reshape(-1, 2)[:, ::-1]
+        return own, labels.near(Window(*corners.min(0).tolist(), *corners.max(0).tolist())), label
+
+    return dict(zip(wanted, list(job.map(_area_of, map(task, wanted), len(wanted)))))
+
+
+def _area_of(task: tuple[np.ndarray, TileMap, int]) -> shapely.MultiPolygon:
+    edges, labels, label = task
+    faces = _faces(edges)
+    return shapely.multipolygons(faces[_labels_of(faces, labels) == label])
 
 
 def borders(edges: np.ndarray) -> Iterator[tuple[int, int, shapely.LineString]]:
     """Each unbroken stretch between two non-zero labels, with the labels to its left and right."""
-    inner = edges[edges[:, LEFT] > 0]
-    pairs = inner[:, LEFT].astype(np.int64) << 32 | inner[:, RIGHT]
-    for _, rows in grouped(pairs):
-        left, right = inner[rows[0], LEFT:].tolist()
-        # Merging keeps the direction that the parts share.
-        for line in shapely.get_parts(_merged(inner[rows])):
-            yield left, right, line
+    for left, rows in grouped(edges[:, LEFT]):
+        for right, part in grouped(edges[rows, RIGHT]) if left else ():
+            # Merging keeps the direction that the parts share.
+            for line in shapely.get_parts(_merged(edges[rows[part]])):
+                yield left, right, line
 
 
 def outline_of(mask: TileMap) -> shapely.MultiPolygon:

@@ -40,9 +40,6 @@ def make_mosaic(
     inputs = stages.register(inputs, settings, share["register"])
     prepared = stages.prepare(inputs, settings, share["prepare"])
     found = stages.find_seams(prepared, settings, mosaic.store if mosaic else None, share["seams"])
-    outlines = stages.trace(
-        prepared, found, settings, wanted.regions or bool(project), measured, share["trace"]
-    )
     block, partition, texture = prepared.block, found.partition, prepared.equaliser.texture
     unused = unused_scenes(block, partition, prepared.clouds, found.handicaps)
     for scene in (scene for scene in block.scenes.values() if scene.path in unused):
@@ -65,6 +62,10 @@ def make_mosaic(
         mosaic.write(
             replace(composition, layout=replace(composition.layout, metadata=tags)), share["paint"]
         )
+    # Only now, so that the outlines can take the memory that balancing has freed.
+    outlines = stages.trace(
+        prepared, found, settings, wanted.regions or bool(project), measured, share["trace"]
+    )
     if count:
         spots = worst_spots(outlines.seams, clouds, composition, texture, count, share["places"])
     if report_draft:
@@ -81,8 +82,8 @@ def make_mosaic(
     job.advance()
     return Result(
         crs=block.grid.crs,
-        regions=regions_layer(outlines.regions, block, settings),
-        seamlines=layers.seamlines(outlines.seams, block),
+        regions=regions_layer(outlines.taken_regions(), block, settings),
+        seamlines=layers.seamlines(outlines.taken_seams(), block),
         places=layers.places(spots[:listed], block),
         clouds=clouds,
         scene_use=uses,
@@ -97,11 +98,11 @@ def _shares(settings: Settings, wanted: Wanted, job: Job) -> dict[str, Job]:
         register=14 * (settings.aligning.register is not None),
         prepare=1.25 + settings.controls.effort,
         seams=settings.steering.effort + (1 if settings.along else settings.seams.effort),
-        trace=0.2 + 0.3 * bool(wanted.seamlines or checks.places or checks.report or saved),
         clouds=0.02,
         colour=0.2 * bool(wanted.output or checks.places or checks.report),
         compose=0.1,
         paint=2.5 * bool(wanted.output),
+        trace=0.2 + 0.3 * bool(wanted.seamlines or checks.places or checks.report or saved),
         places=0.3 * bool(checks.places or checks.report or saved),
         report=0.4 * bool(checks.report),
         source_map=0.4 * bool(wanted.source_map),

@@ -102,7 +102,7 @@ def survey_overlaps(
     ]
     job.info(f"{len(pairs)} pairs overlap, up to {max(levels.counts())} scenes deep.")
     job.advance()
-    return Survey(block.grid.crs, layers.regions(footprints, block), pairs)
+    return Survey(block.grid.crs, layers.regions(footprints.items(), block), pairs)
 
 
 def _levels(task: tuple[list[Scene], Window]) -> tuple[Window, np.ndarray]:

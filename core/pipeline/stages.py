@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -48,6 +48,14 @@ class Outlines(NamedTuple):
 
     regions: dict[int, shapely.MultiPolygon]
     seams: list[Seam]
+
+    def taken_regions(self) -> Iterator[tuple[int, shapely.MultiPolygon]]:
+        """Hand the regions over one by one, so that their copies on the map reuse the memory."""
+        return ((label, self.regions.pop(label)) for label in list(self.regions))
+
+    def taken_seams(self) -> Iterator[Seam]:
+        self.seams.reverse()
+        return (self.seams.pop() for _ in range(len(self.seams)))
 
 
 def register(inputs: Sequence[Input], settings: Settings, job: Job) -> Sequence[Input]:

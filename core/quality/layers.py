@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ..runtime import shapely2 as shapely
@@ -49,16 +49,16 @@ class Place(NamedTuple):
     visibility: float
 
 
-def regions(areas: dict[int, shapely.MultiPolygon], block: Block) -> list[Region]:
-    mapped = {label: to_map(area, block.grid) for label, area in areas.items()}
+def regions(areas: Iterable[tuple[int, shapely.MultiPolygon]], block: Block) -> list[Region]:
+    mapped = ((label, to_map(area, block.grid)) for label, area in areas)
     return [
         Region(shape, label, block.scenes[label].name, block.scenes[label].path, shape.area)
-        for label, shape in mapped.items()
+        for label, shape in mapped
     ]
 
 
-def seamlines(seams: Sequence[Seam], block: Block) -> list[Seamline]:
-    lines = [to_map(seam.line, block.grid) for seam in seams]
+def seamlines(seams: Iterable[Seam], block: Block) -> list[Seamline]:
+    mapped = ((seam, to_map(seam.line, block.grid)) for seam in seams)
     name = {label: scene.name for label, scene in block.scenes.items()}
     return [
         Seamline(
@@ -69,7 +69,7 @@ def seamlines(seams: Sequence[Seam], block: Block) -> list[Seamline]:
             seam.mismatch,
             sum((to_map(part, block.grid).length for part in seam.crossings), 0.0),
         )
-        for seam, line in zip(seams, lines)
+        for seam, line in mapped
     ]
 
 

@@ -19,6 +19,8 @@ from ..seams.detail import Detail, disagreement
 from ..seams.partition import Scenes
 
 GROUP = 512
+#: Lines are measured about this many pixels of them at a time, which bounds memory.
+BATCH = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,15 @@ class Seam:
     left: int
     right: int
     line: shapely.LineString
-    #: (n, 2): the middle of each pixel edge along the line.
-    steps: np.ndarray
-    #: (n,): the squared disagreement at each step, or NaN where the scenes share no pixel.
+    #: (n,): the squared disagreement at each of `steps`, or NaN where the scenes share no pixel.
     disagreement: np.ndarray
     #: The parts of the line that lie inside AVOID polygons.
     crossings: Sequence[shapely.LineString] = ()
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Worked out afresh each time, as they take more memory than the line."""
+        return steps_along(self.line)
 
     @property
     def mismatch(self) -> float | None:
@@ -49,9 +54,22 @@ def measure_seams(
     job: Job,
 ) -> list[Seam]:
     """Measure the disagreement at every pixel along each (left label, right label, line)."""
-    if not lines:
-        return []
-    steps = [_steps(line) for *_, line in lines]
+    lengths = np.array([line.length for *_, line in lines])
+    batches = [rows for _, rows in grouped(lengths.cumsum() // BATCH)]
+    return [
+        seam
+        for rows, stage in zip(batches, job.split(*(lengths[rows].sum() for rows in batches)))
+        for seam in _measure_batch([lines[k] for k in rows], block, equaliser, stage)
+    ]
+
+
+def _measure_batch(
+    lines: Sequence[tuple[int, int, shapely.LineString]],
+    block: Block,
+    equaliser: Equaliser,
+    job: Job,
+) -> list[Seam]:
+    steps = [steps_along(line) for *_, line in lines]
     sizes = list(map(len, steps))
     pixels = np.floor(np.concatenate(steps)[:, ::-1]).astype(np.int64)
     pairs = np.repeat([line[:2] for line in lines], sizes, 0)
@@ -67,7 +85,7 @@ def measure_seams(
         list(job.map(_measure, map(task, groups), len(groups)))
     )
     values = np.split(found, np.cumsum(sizes)[:-1])
-    return [Seam(*line, at, value) for line, at, value in zip(lines, steps, values)]
+    return [Seam(*line, value) for line, value in zip(lines, values)]
 
 
 def with_crossings(seams: Sequence[Seam], avoid: Polygons, grid: Grid, job: Job) -> list[Seam]:
@@ -91,7 +109,8 @@ def with_crossings(seams: Sequence[Seam], avoid: Polygons, grid: Grid, job: Job)
     return marked
 
 
-def _steps(line: shapely.LineString) -> np.ndarray:
+def steps_along(line: shapely.LineString) -> np.ndarray:
+    """(n, 2): the middle of each pixel edge along a line."""
     corners = shapely.get_coordinates(line)
     sides = np.diff(corners, axis=0)
     moves = np.sign(sides).repeat(np.abs(sides).sum(1).astype(int), 0)

@@ -92,9 +92,9 @@ class Page:
         strokes: list[list[str]] = [[] for _ in COLOURS]
         for seam in self.seams:
             grade = np.searchsorted(np.multiply(LIMITS, self.contrast), local_mismatch(seam))
-            starts = np.r_[0, np.flatnonzero(np.diff(grade)) + 1]
+            starts, steps = np.r_[0, np.flatnonzero(np.diff(grade)) + 1], seam.steps
             for start, end in zip(starts, [*starts[1:], len(grade)]):
-                points = seam.steps[start : end + 1]
+                points = steps[start : end + 1]
                 thinned = np.r_[points[:: int(2 * unit) + 1], points[-1:]]
                 strokes[grade[start]].append(_path(thinned))
         paths = (

@@ -91,15 +91,15 @@ def _worst_first(spot: Spot) -> tuple[bool, float, float]:
 
 
 def _peaks(seam: Seam) -> Iterable[Spot]:
-    labels, mismatch = (seam.left, seam.right), local_mismatch(seam)
+    labels, mismatch, steps = (seam.left, seam.right), local_mismatch(seam), seam.steps
     # A broken edge is a few pixels long, so the peaks are sought more finely than they are priced.
     sharp = ndimage.uniform_filter1d(np.nan_to_num(seam.disagreement).astype(float), REACH // 2)
     highest = (sharp == ndimage.maximum_filter1d(sharp, 2 * REACH)) & (sharp > 0) & (mismatch > 0)
     for k in np.flatnonzero(highest):
-        yield Spot(seam.steps[k], labels, float(mismatch[k]))
+        yield Spot(steps[k].copy(), labels, float(mismatch[k]))
     for crossing in seam.crossings:
         middle = shapely.get_coordinates(crossing.interpolate(0.5, normalized=True))[0]
-        nearest = np.abs(seam.steps - middle).sum(1).argmin()
+        nearest = np.abs(steps - middle).sum(1).argmin()
         yield Spot(middle, labels, float(mismatch[nearest]), True)
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SeamweaveError
+from .parcels import Parcels, unpack
 from .workers import Ticket, Unit
 
 CONNECT_SECONDS = 4
@@ -23,18 +24,16 @@ CONNECT_SECONDS = 4
 class Cluster:
     executor: Executor
     ahead: int
+    parcels: Parcels
+    batch = 32
 
     def submit(self, unit: Unit, item: Any, ticket: Ticket) -> Future[Any]:
-        from distributed.protocol import serialize_bytes
-
         # As bytes, or the scheduler would unpack, search and hash every scene of every unit.
-        return self.executor.submit(partial(_run_packed, serialize_bytes(partial(unit, item))))
+        return self.executor.submit(partial(_run_packed, self.parcels.pack(partial(unit, item))))
 
 
 def _run_packed(packed: bytes) -> Any:
-    from distributed.protocol import deserialize_bytes
-
-    return deserialize_bytes(packed)()
+    return unpack(packed)()
 
 
 @contextmanager
@@ -58,7 +57,7 @@ def connect(address: str, scratch: Path) -> Iterator[Cluster]:
         _check_workers(client, address, scratch)
         executor = client.get_executor(pure=False)
         try:
-            yield Cluster(executor, 2 * sum(client.nthreads().values()) + 1)
+            yield Cluster(executor, 2 * sum(client.nthreads().values()) + 1, Parcels(scratch))
         finally:
             executor.shutdown(wait=False)
     finally:

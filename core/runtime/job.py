@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Protocol, TypeVar
 
@@ -163,6 +163,17 @@ class Job:
         if count is None:
             items = list(items)
             count = len(items)
+        if (size := min(count // self.workers.ahead, self.workers.batch)) < 2:
+            yield from self._map(unit, items, count)
+            return
+        remaining = iter(items)
+        batches = iter(lambda: list(islice(remaining, size)), [])
+        for results in self._map(partial(_run_each, unit), batches, -(-count // size)):
+            yield from results
+
+    def _map(
+        self, unit: Callable[[Item], Result], items: Iterable[Item], count: int
+    ) -> Iterator[Result]:
         flight: deque[tuple[Future[Result], Ticket, int]] = deque()
         finished = 0
 
@@ -205,6 +216,10 @@ class Job:
                 f"Raise it to at least {OVERHEAD_MEGABYTES + (needs >> 20) + 1} MB."
             )
         return needs
+
+
+def _run_each(unit: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    return [unit(item) for item in items]
 
 
 @contextmanager

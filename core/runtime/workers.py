@@ -29,6 +29,10 @@ class Workers(Protocol):
     def ahead(self) -> int:
         """How many units to keep in flight."""
 
+    @property
+    def batch(self) -> int:
+        """The most items to hand over at once, where handing over takes time."""
+
     def submit(self, unit: Unit, item: Any, ticket: Ticket) -> Future[Any]: ...
 
 
@@ -36,6 +40,7 @@ class Workers(Protocol):
 class Threads:
     pool: Executor
     ahead: int
+    batch = 1
 
     def submit(self, unit: Unit, item: Any, ticket: Ticket) -> Future[Any]:
         ticket.report = None
@@ -43,7 +48,7 @@ class Threads:
 
 
 class CallingThread:
-    ahead = 1
+    ahead = batch = 1
 
     def submit(self, unit: Unit, item: Any, ticket: Ticket) -> Future[Any]:
         future: Future[Any] = Future()

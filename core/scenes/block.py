@@ -20,7 +20,6 @@ from ..files.source import Source
 from ..grid.grid import Grid
 from ..grid.tilemap import TILE
 from ..grid.window import Window
-from ..runtime import shapely2 as shapely
 from ..runtime.job import Job
 from ..runtime.text import listed
 from .common_bands import choose_bands, common_nodata, in_one_band_order
@@ -63,14 +62,17 @@ class Block:
     with_masks: frozenset[int] = frozenset()
 
     @cached_property
-    def _index(self) -> shapely.STRtree:
-        return shapely.STRtree([scene.frame.box for scene in self.scenes.values()])
+    def _frames(self) -> np.ndarray:
+        """(5, scenes): the labels, ascending, and the four edges of each one's frame."""
+        rows = [(k, *s.frame) for k, s in sorted(self.scenes.items()) if s.frame.area]
+        return np.ascontiguousarray(np.array(rows, np.int64).reshape(-1, 5).T)
 
     def near(self, window: Window, factor: int = 1) -> dict[int, Scene]:
         """The scenes whose frames reach into a window of cells."""
-        pixels = window.finer(factor)
-        labels = np.sort(self._index.query(pixels.box)) + 1
-        return {k: self.scenes[k] for k in labels.tolist() if (self.scenes[k].frame & pixels).area}
+        (labels, top, left, bottom, right), pixels = self._frames, window.finer(factor)
+        level = (top < pixels.bottom) & (bottom > pixels.top)
+        found = labels[level & (left < pixels.right) & (right > pixels.left)]
+        return {k: self.scenes[k] for k in found.tolist()} if pixels.area else {}
 
     def neighbours(self) -> list[tuple[int, int]]:
         """The pairs of labels whose frames overlap. Their footprints may not."""

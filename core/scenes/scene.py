@@ -46,6 +46,8 @@ class Scene:
     blacked_out: bool = False
     #: The lowest and highest value in each band of measurements.
     ranges: Ranges = field(default_factory=dict)
+    #: See `runtime/parcels.py`.
+    sent_once = True
 
     @property
     def path(self) -> str:

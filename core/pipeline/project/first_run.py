@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import is_dataclass
 from pathlib import PureWindowsPath
 from typing import Any
@@ -37,7 +37,7 @@ OPTIONS = {option.keyword: option for option in listed(Aligning(), Colour())}
 
 
 def regions_layer(
-    areas: dict[int, shapely.MultiPolygon], block: Block, settings: Settings
+    areas: Iterable[tuple[int, shapely.MultiPolygon]], block: Block, settings: Settings
 ) -> list[MosaicRegion]:
     text = _settings_text(settings)
     return [MosaicRegion(*region, text) for region in layers.regions(areas, block)]

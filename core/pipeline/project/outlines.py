@@ -16,7 +16,7 @@ from ...files.replacing.geopackage import copy_only_table, transaction
 from ...files.vector_file import write_records
 from ...overlap.outlines import borders, polygons, trace_edges
 from ...quality import layers
-from ...quality.mismatch import Seam, measure_seams, with_crossings
+from ...quality.mismatch import Seam, measure_seams, steps_along, with_crossings
 from ...quality.places import worst_spots
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, Silent
@@ -46,12 +46,10 @@ def traced(state: State, job: Job) -> Outlines:
     edges, seams = trace_edges(state.partition, tracing), []
     keys, values = (np.append(one, end) for one, end in zip(state.measured, (-1, np.nan)))
     for left, right, line in borders(edges):
-        corners = _corners(line)
-        steps = ((corners[1:] + corners[:-1]) / 2).astype("f")
-        wanted = _keys(steps)
+        wanted = _keys(steps_along(line))
         at = state.measured.keys.searchsorted(wanted)
         known = np.where(keys[at] == wanted, values[at], np.nan).astype("f")
-        seams.append(Seam(left, right, line, steps, known))
+        seams.append(Seam(left, right, line, known))
     seams = _crossing(seams, state, replace(job, feedback=Silent()))
     return Outlines(polygons(state.partition, edges, outlining), seams)
 
@@ -87,7 +85,7 @@ def reviewed(
     composition = reopener.composition(state, area, settings, composing)
     clouds = cloud_layer(reopener.clouds(state, block), block, state.partition, clouding)
     fresh = _crossing(fresh, state, job)
-    moved, every = (sum(len(seam.steps) for seam in seams) for seams in (fresh, outlines.seams))
+    moved, every = (sum(seam.line.length for seam in seams) for seams in (fresh, outlines.seams))
     share = min(max(2 * moved / max(every, 1), LEAST_SHARE), 1)
     found = worst_spots(fresh, clouds, composition, state.texture, count, ranking, share)
     spots = [spot for spot in found if shapely.intersects_xy(area, *spot.position)]
@@ -106,7 +104,7 @@ def write_layers(
     block, folder = state.listing, Path(tempfile.mkdtemp(dir=job.scratch))
     kinds = MosaicRegion, layers.Seamline, layers.Place
     rows: tuple[Sequence[tuple], ...] = (
-        regions_layer(outlines.regions, block, settings),
+        regions_layer(outlines.regions.items(), block, settings),
         layers.seamlines(outlines.seams, block),
         layers.places(state.spots, block),
     )

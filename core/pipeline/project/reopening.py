@@ -118,11 +118,6 @@ class Part(Block):
     #: In (column, row) coordinates. Stages that go through `tiles` work only there.
     area: shapely.Geometry = field(default_factory=shapely.Polygon)
 
-    def near(self, window: Window, factor: int = 1) -> dict[int, Scene]:
-        pixels, labels = window.finer(factor), list(self.scenes)
-        found = (labels[k] for k in np.sort(self._index.query(pixels.box)).tolist())
-        return {k: self.scenes[k] for k in found if (self.scenes[k].frame & pixels).area}
-
     def tiles(self, factor: int = 1, size: int = TILE) -> list[Window]:
         box = box_of(self.area).coarser(factor)
         tiles = super().tiles(factor, size)

@@ -1,0 +1,67 @@
+"""Packing units of work for a cluster. What many units share goes through the scratch folder, once.
+
+Such a class sets `sent_once = True`, and its objects must never change. The pickles are those of
+this run alone, in a folder that only its user can open.
+"""
+
+from __future__ import annotations
+
+import io
+import pickle  # nosec B403
+import weakref
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ..errors import SeamweaveError
+
+#: A worker keeps this many shared objects unpacked.
+KEPT = 128
+
+
+class Parcels:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._stored: dict[int, str] = {}
+        self._count = 0
+
+    def pack(self, work: object) -> bytes:
+        packed = io.BytesIO()
+        _Packer(packed, self).dump(work)
+        return packed.getvalue()
+
+    def path_of(self, shared: object) -> str:
+        if id(shared) not in self._stored:
+            self._count += 1
+            path = self._folder / f"parcel-{self._count}"
+            try:
+                path.write_bytes(pickle.dumps(shared))
+            except OSError as error:
+                raise SeamweaveError(
+                    f"Cannot write temporary data to {self._folder}: {error.strerror}. "
+                    "Free some space there, or choose another temporary folder."
+                ) from error
+            self._stored[id(shared)] = str(path)
+            # Another object may get the same id later.
+            weakref.finalize(shared, self._stored.pop, id(shared))
+        return self._stored[id(shared)]
+
+
+class _Packer(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, parcels: Parcels) -> None:
+        super().__init__(file)
+        self._parcels = parcels
+
+    def reducer_override(self, obj: Any) -> Any:
+        if getattr(type(obj), "sent_once", False):
+            return _fetch, (self._parcels.path_of(obj),)
+        return NotImplemented
+
+
+def unpack(packed: bytes) -> Any:
+    return pickle.loads(packed)  # nosec B301
+
+
+@lru_cache(KEPT)
+def _fetch(path: str) -> Any:
+    return unpack(Path(path).read_bytes())
