@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -27,7 +26,7 @@ TILES = Format.TILES
 def measure(
     algorithm: str, values: dict[str, Any], outputs: list[str], runs: int = 1, **environment: str
 ) -> dict[str, float]:
-    """`seconds` and `peak_mb` are the process's. `run_seconds` is the last call's alone."""
+    """`seconds` and `peak_mb` are the process's. The `run_` figures are the last call's."""
     with tempfile.TemporaryDirectory() as scratch:
         suffixes = SUFFIXES | ({"OUTPUT": ".vrt"} if values.get("FORMAT") == TILES else {})
         paths = {name: str(Path(scratch, name + suffixes[name])) for name in outputs}
@@ -65,11 +64,11 @@ def _run() -> None:
     processing = start_processing()
     idle = _peak_mb()
     for _ in range(runs):
-        start = time.perf_counter()
+        start, before = time.perf_counter(), time.process_time()
         processing.run(f"seamweave:{algorithm}", values)
-        seconds = round(time.perf_counter() - start, 2)
-    cpu = round(sum(resource.getrusage(resource.RUSAGE_SELF)[:2]), 1)
-    print(json.dumps({"run_seconds": seconds, "cpu": cpu, "peak_mb": _peak_mb(), "idle_mb": idle}))
+        seconds, cpu = time.perf_counter() - start, time.process_time() - before
+    times = {"run_seconds": round(seconds, 2), "run_cpu": round(cpu, 2)}
+    print(json.dumps({**times, "peak_mb": _peak_mb(), "idle_mb": idle}))
 
 
 if __name__ == "__main__":

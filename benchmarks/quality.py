@@ -15,7 +15,7 @@ from reference import folder_of, scenes_of, tool
 
 from headless import start_processing  # isort: skip
 
-SETS = ["town", "brighton_orthos", "landsat_pair"]
+SETS = ["town", "rough", "boruszyn", "brighton_orthos", "landsat_pair"]
 
 
 def main() -> None:

@@ -23,8 +23,9 @@ RENDERED = {
     "town_seed4": "--seed 4",
     "town_seed5": "--seed 5",
     "big": "--rows 4 --cols 4 --size 4000 --seed 2",
-    "scenes_20": "--rows 4 --cols 5",
-    "scenes_200": "--rows 10 --cols 20",
+    "rough": "--rough --size 1200",
+    "small_100": "--rows 10 --cols 10 --size 640",
+    "small_1000": "--rows 25 --cols 40 --size 640",
     "overlap_30": "--rows 10 --cols 10",
     "overlap_80": "--rows 10 --cols 10 --overlap 0.8",
 }

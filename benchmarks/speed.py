@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from osgeo import gdal
 from process import TILES, measure
 from reference import ROOT, ROUNDS, WORK, folder_of, scenes_of, tool
@@ -20,13 +23,17 @@ from reference import ROOT, ROUNDS, WORK, folder_of, scenes_of, tool
 Figures = dict[str, Any]
 
 PATCH, HUGE = 1000, 20_000
-GDAL_COPY = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2", "NUM_THREADS=ALL_CPUS", "BIGTIFF=YES"]
+GDAL_COPY = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "PREDICTOR=2", "BIGTIFF=YES"]
+#: The columns and rows of pixels from the first scene of small_1000 to one after its last.
+SMALL_BLOCK = 40 * 448, 25 * 448
 
 
-def mosaic(scenes: list[str], environment: dict[str, str] | None = None, **values: Any) -> Figures:
+def mosaic(
+    scenes: list[str], environment: dict[str, str] | None = None, runs: int = 1, **values: Any
+) -> Figures:
     """The defaults, with overviews off as in the peers."""
     values = {"INPUT": scenes, "OVERVIEWS": False, **values}
-    return measure("mosaic", values, ["OUTPUT", "REGIONS", "SEAMLINES"], 1, **environment or {})
+    return measure("mosaic", values, ["OUTPUT", "REGIONS", "SEAMLINES"], runs, **environment or {})
 
 
 def compared(ours: Figures, theirs: Figures, *names: str) -> Figures:
@@ -47,6 +54,20 @@ def peer(name: str, scenes: str) -> Callable[[], Figures]:
     return lambda: tool("peers.py", folder_of(scenes), name)[0]
 
 
+def moved(name: str, moves: list[tuple[str, Sequence[float]]]) -> list[str]:
+    """A set of copies of scenes, each moved by some (columns, rows). It is made on first use."""
+    (WORK / name).mkdir(exist_ok=True)
+    paths = [WORK / name / f"{k:05}.tif" for k in range(len(moves))]
+    for path, (scene, (across, down)) in zip(paths, moves):
+        if not path.exists():
+            copy = gdal.Open(shutil.copyfile(scene, f"{path}.part"), gdal.GA_Update)
+            west, size, _, north, _, _ = copy.GetGeoTransform()
+            copy.SetGeoTransform((west + across * size, size, 0, north - down * size, 0, -size))
+            del copy
+            os.replace(f"{path}.part", path)
+    return list(map(str, paths))
+
+
 def plain_copy() -> Figures:
     """big beside GDAL's copy of a VRT."""
     ours, theirs = fastest(partial(mosaic, scenes_of("big")), peer("gdal", "big"))
@@ -54,6 +75,14 @@ def plain_copy() -> Figures:
         gdal.Translate(copy.name, gdal.BuildVRT("", scenes_of("big")), creationOptions=GDAL_COPY)
         theirs["output_mb"] = round(os.path.getsize(copy.name) / 1e6, 1)
     return compared(ours, theirs, "seconds", "peak_mb", "output_mb")
+
+
+def off_grid() -> Figures:
+    """big with each scene shifted by a fraction of a pixel, beside big."""
+    scenes = scenes_of("big")
+    fractions = np.random.default_rng(0).uniform(0.1, 0.9, (len(scenes), 2)).tolist()
+    shifted = moved("big_shifted", list(zip(scenes, fractions)))
+    return compared(*fastest(partial(mosaic, shifted), partial(mosaic, scenes)), "seconds")
 
 
 def orfeo() -> Figures:
@@ -104,10 +133,20 @@ def budget() -> Figures:
 
 
 def many_scenes() -> Figures:
-    """200 scenes beside 20."""
-    return compared(
-        mosaic(scenes_of("scenes_200")), mosaic(scenes_of("scenes_20")), "run_seconds", "peak_mb"
-    )
+    """1,000 small scenes beside GDAL's copy of them, and beside 100."""
+    many, few = (mosaic(scenes_of(name)) for name in ("small_1000", "small_100"))
+    return {
+        "mb_per_scene": round((many["peak_mb"] - few["peak_mb"]) / 900, 3),
+        "beside_gdal": compared(many, peer("gdal", "small_1000")(), "seconds"),
+        "beside_100": compared(many, few, "seconds", "run_seconds"),
+    }
+
+
+def ten_thousand() -> Figures:
+    """Ten copies of the 1,000 small scenes, side by side as one block."""
+    corners = [np.multiply(place, SMALL_BLOCK).tolist() for place in np.ndindex(2, 5)]
+    moves = [(scene, corner) for corner in corners for scene in scenes_of("small_1000")]
+    return mosaic(moved("small_10000", moves))
 
 
 def deep_overlap() -> Figures:
@@ -130,8 +169,9 @@ def huge_pair() -> Figures:
             continue
         path.parent.mkdir(exist_ok=True)
         patch = gdal.Translate("", scenes_of("big")[k], format="MEM", projWin=corners)
-        options = [*GDAL_COPY, "ZLEVEL=1"]
-        scene = gdal.GetDriverByName("GTiff").Create(f"{path}.part", HUGE, HUGE, 3, options=options)
+        scene = gdal.GetDriverByName("GTiff").Create(
+            f"{path}.part", HUGE, HUGE, 3, options=GDAL_COPY
+        )
         scene.SetGeoTransform(
             (west + 14 * k * PATCH * size, size, 0, north - k * PATCH * size, 0, -size)
         )
@@ -169,7 +209,7 @@ def without_numba() -> Figures:
 
 
 def cluster() -> Figures:
-    """big as tiles, on two Dask workers beside two threads. `cpu` is the caller's alone."""
+    """big as tiles, on two Dask workers beside two threads. Also the caller's share of the work."""
     from distributed import LocalCluster
 
     with tempfile.TemporaryDirectory() as folder:
@@ -179,18 +219,30 @@ def cluster() -> Figures:
         with LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as local:
-            job = partial(mosaic, scenes_of("big"), FORMAT=TILES)
-            spread, alone = fastest(partial(job, SCHEDULER=local.scheduler_address), job)
-    return compared(spread, alone, "run_seconds")
+            job = partial(mosaic, scenes_of("big"), runs=2, FORMAT=TILES)
+
+            def spent() -> float:
+                workers = local.get_client().run(time.process_time)
+                return time.process_time() + sum(workers.values())
+
+            def spread() -> Figures:
+                before, figures = spent(), job(SCHEDULER=local.scheduler_address)
+                # The cluster's time is for both calls, and the caller's for the second.
+                share = figures["run_cpu"] / (figures["run_cpu"] + (spent() - before) / 2)
+                return {**figures, "caller_share": round(share, 3)}
+
+            return compared(*fastest(spread, job), "run_seconds")
 
 
 CASES: list[Callable[[], Figures]] = [
     plain_copy,
+    off_grid,
     orfeo,
     opencv,
     threads,
     budget,
     many_scenes,
+    ten_thousand,
     deep_overlap,
     huge_pair,
     first_run,

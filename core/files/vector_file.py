@@ -27,6 +27,7 @@ GEOMETRY_TYPES = {
     "": ogr.wkbNone,
     "shapely.Point": ogr.wkbPoint,
     "shapely.LineString": ogr.wkbLineString,
+    "shapely.Polygon": ogr.wkbPolygon,
     "shapely.MultiPolygon": ogr.wkbMultiPolygon,
 }
 

@@ -7,6 +7,7 @@ from support import cut, features, picture, read
 from seamweave.core.grid.tilemap import TileMap
 from seamweave.core.grid.window import Window
 from seamweave.core.overlap.outlines import polygons, trace_edges
+from seamweave.core.quality import mismatch
 from seamweave.core.runtime import shapely2 as shapely
 from seamweave.core.runtime.job import open_job
 
@@ -54,3 +55,10 @@ def test_noise_is_traced_into_valid_polygons_that_tile_it(seed):
         assert area.is_valid
         assert area.area == (values == label).sum()
         assert np.array_equal(shapely.contains_xy(area, cols, rows), values == label)
+
+
+def test_seams_measure_the_same_in_small_batches(run, village, monkeypatch):
+    whole = features(run("graphcutseam", INPUT=village, SEAMLINES=...)["SEAMLINES"])
+    monkeypatch.setattr(mismatch, "BATCH", 200)
+    assert features(run("graphcutseam", INPUT=village, SEAMLINES=...)["SEAMLINES"]) == whole
+    assert len(whole) > 2

@@ -1,11 +1,14 @@
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pytest
 from qgis.core import QgsProcessingException
 from support import picture, save
 
 from seamweave.core.runtime.job import OVERHEAD_MEGABYTES, open_job
+from seamweave.core.runtime.parcels import Parcels, unpack
+from seamweave.core.runtime.workers import CallingThread
 
 
 @dataclass
@@ -38,3 +41,35 @@ def test_a_budget_that_cannot_hold_says_what_would(run, tmp_path):
     wide = save(tmp_path / "wide.tif", picture(4, 30_000))
     with pytest.raises(QgsProcessingException, match=r"Raise it to at least \d+ MB"):
         run("mosaic", INPUT=[wide], OUTPUT=..., MEMORY=450)
+
+
+def test_batches_keep_the_items_order_and_leave_every_worker_some():
+    handed = []
+
+    class Batching(CallingThread):
+        ahead, batch = 3, 4
+
+        def submit(self, unit, item, ticket):
+            handed.append(item)
+            return super().submit(unit, item, ticket)
+
+    with open_job(threads=1) as job:
+        for count, sizes in ((5, [1] * 5), (7, [2, 2, 2, 1]), (18, [4, 4, 4, 4, 2])):
+            handed.clear()
+            results = replace(job, workers=Batching()).map(str, iter(range(count)), count)
+            assert list(results) == list(map(str, range(count)))
+            assert [np.size(items) for items in handed] == sizes
+
+
+class Shared(list):
+    sent_once = True
+
+
+def test_a_shared_object_is_stored_once_and_never_taken_for_another(tmp_path):
+    parcels, shared = Parcels(tmp_path), Shared(range(5000))
+    packed = [parcels.pack((k, shared)) for k in range(3)]
+    assert max(map(len, packed)) < 500
+    assert len(list(tmp_path.iterdir())) == 1
+    assert unpack(packed[2]) == (2, shared)
+    # Each of these dies at once, so the next one gets its address.
+    assert [unpack(parcels.pack(Shared([k]))) for k in range(9)] == [[k] for k in range(9)]
