@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,7 +70,8 @@ def sample_overlaps(block: Block, job: Job) -> list[Samples]:
     pairs = _pairs(block)
     most = min(max(BLOCK_CELLS // max(len(pairs), 1), ENOUGH_CELLS), MOST_CELLS)
     tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest, bands, most) for a, b in pairs]
-    return [samples for samples in job.map(_sample, tasks) if samples]
+    # Copied for the same reason as the footprints in `scenes/block.py`.
+    return [deepcopy(samples) for samples in job.map(_sample, tasks) if samples]
 
 
 def _pairs(block: Block) -> list[tuple[int, int]]:

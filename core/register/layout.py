@@ -29,7 +29,6 @@ from .adjustment.group import Group, joined_groups
 from .adjustment.network import Network, overlapping
 from .adjustment.solver import EXACT, QUICK, ROUGH, Anchors, Effort, chained, residuals
 from .ambiguity import REASON
-from .blas import one_blas_thread
 from .features.detection import Features
 from .features.pairing import AMBIGUOUS, Link
 from .features.view import HASTY, USUAL, View, brightness
@@ -88,7 +87,6 @@ class _Preparing(NamedTuple):
         return 72 << 20
 
 
-@one_blas_thread()
 def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> Layout:
     """Match and adjust photos. `exact` adds guided matching at full size to the features."""
     stage = job.stages(headers=0.2, reading=3, matching=2, closing=2, refining=8 * exact, placing=1)

@@ -23,7 +23,6 @@ from ..scenes.scene import Scene
 from .adjustment.group import Group
 from .adjustment.solver import Model
 from .adjustment.tin import fit_tins
-from .blas import one_blas_thread
 from .projective import scaling
 from .resampling import Pose
 from .scene_copy import SceneCopy
@@ -117,7 +116,6 @@ def real(path: str) -> str:
     return os.path.realpath(path) if os.path.exists(path) else path
 
 
-@one_blas_thread()
 def register(
     inputs: Sequence[Input], reading: Reading, settings: Registration, job: Job
 ) -> Registered:

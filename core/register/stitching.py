@@ -25,7 +25,6 @@ from ..grid.grid import Grid
 from ..grid.window import Window
 from ..runtime.job import Job
 from .adjustment.tin import fit_tins, median_residual
-from .blas import one_blas_thread
 from .layout import Layout, lay_out
 from .projective import scaling, zoom
 from .resampling import Pose, tiles_of
@@ -75,7 +74,6 @@ class PhotoCopy:
         _warped((self, path))
 
 
-@one_blas_thread()
 def stitched(inputs: Sequence[Input], settings: Stitching, job: Job) -> tuple[list[Input], str]:
     """Temporary scenes that stand for the placed photos, and the text of TRANSFORMS."""
     exact = not settings.preview

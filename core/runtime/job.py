@@ -15,6 +15,7 @@ from typing import Protocol, TypeVar
 
 from .. import options
 from ..errors import Cancelled, SeamweaveError
+from .blas import one_blas_thread
 from .cluster import connect
 from .compiled import compilations, compile_failure
 from .scratch import closing_on_failure, scratch_folder
@@ -243,6 +244,7 @@ def open_job(
     memory = (megabytes - OVERHEAD_MEGABYTES) << 20 if megabytes and not scheduler else math.inf
     with ExitStack() as stack:
         scratch = stack.enter_context(scratch_folder(temp_folder or None))
+        stack.enter_context(one_blas_thread())
         workers: Workers = CallingThread()
         if scheduler:
             workers = stack.enter_context(connect(scheduler, scratch))

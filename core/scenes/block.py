@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -164,7 +165,9 @@ def scanned(
         Scan(placement, folder / str(k), coarsest, keep_all or slow[k], nodata)
         for k, placement in enumerate(placements)
     ]
-    return list(job.map(_scan_one, tasks))
+    # Copied here, as many small arrays among a worker's large ones keep its freed memory unusable.
+    found = job.map(_scan_one, tasks)
+    return [scene and replace(scene, footprint=deepcopy(scene.footprint)) for scene in found]
 
 
 def _scan_one(task: Scan) -> Scene | None:

@@ -21,7 +21,9 @@ from support import (
 )
 
 from seamweave import core
-from seamweave.core import command
+from seamweave.core import api, command
+from seamweave.core.files.vector_file import write_records
+from seamweave.core.options import Kind
 from seamweave.core.runtime.job import Silent
 from seamweave.core.runtime.terminal import Terminal
 
@@ -250,3 +252,14 @@ def test_a_terminal_gets_one_bar_with_the_log_above_it():
     assert visible[0] == "Warning: Careful."
     assert visible[1].startswith(f"[{'#' * 40}] 100%")
     assert visible[2:] == ["Done.", ""]
+
+
+@pytest.mark.parametrize("entry", api.ENTRIES, ids=lambda entry: entry.command)
+def test_every_layer_of_the_api_can_be_written(entry, tmp_path):
+    for option in entry.recipe.options:
+        if option.kind is Kind.LAYER_OUTPUT:
+            path = tmp_path / f"{option.keyword}.gpkg"
+            write_records(path, str(path), option.record, [], "")
+            store = gdal.OpenEx(str(path))
+            fields = [field.GetName() for field in store.GetLayer(0).schema]
+            assert fields == [name for name in option.record._fields if name != "geometry"]

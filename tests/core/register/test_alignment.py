@@ -8,7 +8,7 @@ from support import picture
 
 from seamweave.core.files.bands import RGB
 from seamweave.core.grid.window import Window
-from seamweave.core.register import blas, blur, interpolation
+from seamweave.core.register import blur, interpolation
 from seamweave.core.register.adjustment.group import Group
 from seamweave.core.register.adjustment.solver import EXACT, ROUGH, Anchors, chained
 from seamweave.core.register.adjustment.tin import fit_tins, relief_position
@@ -168,16 +168,3 @@ def test_features_and_resampling_are_the_same_without_numba(monkeypatch):
     wanted = work()
     monkeypatch.setattr(compiled, "_wanted", False)
     assert all(map(np.array_equal, wanted, work()))
-
-
-def test_openblas_has_one_thread_until_the_last_job_ends():
-    def counts():
-        return [count() for count, _ in blas.controls()]
-
-    if max(before := counts(), default=1) == 1:
-        pytest.skip("there is no OpenBLAS with several threads")
-    with blas.one_blas_thread():
-        with blas.one_blas_thread():
-            pass
-        assert set(counts()) == {1}
-    assert counts() == before

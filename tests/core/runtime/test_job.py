@@ -6,6 +6,7 @@ import pytest
 from qgis.core import QgsProcessingException
 from support import picture, save
 
+from seamweave.core.runtime import blas
 from seamweave.core.runtime.job import OVERHEAD_MEGABYTES, open_job
 from seamweave.core.runtime.parcels import Parcels, unpack
 from seamweave.core.runtime.workers import CallingThread
@@ -73,3 +74,16 @@ def test_a_shared_object_is_stored_once_and_never_taken_for_another(tmp_path):
     assert unpack(packed[2]) == (2, shared)
     # Each of these dies at once, so the next one gets its address.
     assert [unpack(parcels.pack(Shared([k]))) for k in range(9)] == [[k] for k in range(9)]
+
+
+def test_openblas_has_one_thread_until_the_last_job_ends():
+    def counts():
+        return [count() for count, _ in blas.controls()]
+
+    if max(before := counts(), default=1) == 1:
+        pytest.skip("there is no OpenBLAS with several threads")
+    with open_job():
+        with open_job():
+            pass
+        assert set(counts()) == {1}
+    assert counts() == before
