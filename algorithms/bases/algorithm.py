@@ -77,7 +77,7 @@ class Algorithm(Listed):
         """Leave the rasters to the core: QGIS would load them all, and not say which is bad."""
         for definition in self.parameterDefinitions():
             value = parameters.get(definition.name())
-            if definition.type() == "multilayer" and value:
+            if definition.type() in ("multilayer", "raster") and value:
                 continue
             if not definition.checkValueIsAcceptable(value, context):
                 message = tr("{name} ({label}) cannot be {value!r}. {help}")

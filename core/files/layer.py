@@ -30,8 +30,9 @@ class Feature(NamedTuple):
 def shape_of(wkb: bytes) -> shapely.Geometry:
     """A feature's shape. One that cannot be read has NaN in it, so that its `Layer` names it."""
     # GEOS refuses a ring that starts at NaN, as such a point does not equal the last.
-    shape = shapely.from_wkb(wkb, on_invalid="ignore")
-    return shapely.LineString([(0, 0), (np.nan, np.nan)]) if shape is None else shape
+    with np.errstate(invalid="ignore"):
+        shape = shapely.from_wkb(wkb, on_invalid="ignore")
+        return shapely.LineString([(0, 0), (np.nan, np.nan)]) if shape is None else shape
 
 
 @dataclass(frozen=True)
