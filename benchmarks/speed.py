@@ -189,11 +189,8 @@ def first_run() -> Figures:
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as other:
         cold = mosaic(scenes_of("town"), {"NUMBA_CACHE_DIR": other, "SEAMWEAVE_NUMBA": "1"})
         # This also outlasts the compiler that the first run has left behind.
-        waiting, warm = (mosaic(scenes_of("town"), {"NUMBA_CACHE_DIR": cache}) for _ in range(2))
-    return {
-        "extra_seconds": round(cold["seconds"] - warm["seconds"], 1),
-        "extra_seconds_if_waiting": round(waiting["seconds"] - warm["seconds"], 1),
-    }
+        _, warm = (mosaic(scenes_of("town"), {"NUMBA_CACHE_DIR": cache}) for _ in range(2))
+    return {"extra_seconds": round(cold["seconds"] - warm["seconds"], 1)}
 
 
 def without_numba() -> Figures:

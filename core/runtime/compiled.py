@@ -77,7 +77,11 @@ def kernel_or(twin: Callable[..., Any], stands_in: bool = True) -> Callable[[Fun
 
     A twin that rounds differently must not stand in, or a result would depend on timing.
     """
-    return lambda function: cast(Function, _Kernel(function, twin, stands_in))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, _Kernel(function, twin, stands_in))
+
+    return decorate
 
 
 class _NotCached(Exception):
