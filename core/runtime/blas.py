@@ -1,8 +1,8 @@
 """Keeping OpenBLAS to one thread while a job runs.
 
-Matching and balancing make thousands of small matrix calls. Each wakes OpenBLAS's own threads, which
-then spin and take the cores from the job's. Any other BLAS, or one that cannot be reached, is left
-as it is: that only costs time.
+Matching and balancing make thousands of small matrix calls. Each wakes OpenBLAS's own threads,
+which then spin and take the cores from the job's. Any other BLAS, or one that cannot be reached, is
+left as it is: that only costs time.
 """
 
 from __future__ import annotations
