@@ -82,7 +82,8 @@ def off_grid() -> Figures:
     scenes = scenes_of("big")
     fractions = np.random.default_rng(0).uniform(0.1, 0.9, (len(scenes), 2)).tolist()
     shifted = moved("big_shifted", list(zip(scenes, fractions)))
-    return compared(*fastest(partial(mosaic, shifted), partial(mosaic, scenes)), "seconds")
+    off, on = fastest(partial(mosaic, shifted), partial(mosaic, scenes))
+    return compared(off, on, "seconds")
 
 
 def orfeo() -> Figures:
@@ -228,7 +229,8 @@ def cluster() -> Figures:
                 share = figures["run_cpu"] / (figures["run_cpu"] + (spent() - before) / 2)
                 return {**figures, "caller_share": round(share, 3)}
 
-            return compared(*fastest(spread, job), "run_seconds")
+            on_workers, alone = fastest(spread, job)
+    return compared(on_workers, alone, "run_seconds")
 
 
 CASES: list[Callable[[], Figures]] = [
