@@ -6,7 +6,7 @@ brightness. Here scenes can also be held, have unequal say, and be limited to ga
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ class Levels(NamedTuple):
         return pair.values * self.gains[rows][..., None] + self.offsets[rows][..., None]
 
 
-def solve_levels(group: Group, samples: Sequence[Samples], gains_only: np.ndarray) -> Levels:
+def solve_levels(group: Group, samples: Iterable[Samples], gains_only: np.ndarray) -> Levels:
     """Unless a scene is held, the group keeps its mean contrast and brightness.
 
     `samples` are the group's, perhaps with shading taken out. `gains_only` is true for the bands

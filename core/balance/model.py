@@ -64,19 +64,21 @@ class Model:
         for row in np.flatnonzero(shading.any((1, 2))):
             shading[row, :, 0] = -shading[row] @ terms(group, row, group.inside[row]).mean(1)
         model = cls(group, shading, unsolved)
-        flattened = [model.flattened(pair) for pair in group.samples]
-        model = replace(model, levels=solve_levels(group, flattened, evidence.gains_only))
+        model = model._levelled(evidence)
         gains, _, exposures = model.levels
         tilt = np.zeros((len(evidence.lit), 2))
         if (hazy := evidence.lit & ~evidence.gains_only).any():
             tilt[hazy] = contrast_tilt(group, gains[:, hazy], exposures[:, hazy])
         if not tilt.any():
             return model
+        flattened = map(model.flattened, group.samples)
         means = np.array([moments(pair.values, pair.weights)[0] for pair in flattened])
         usual = (means * np.exp(exposures[group.pairs])).mean((0, 1))
-        model = replace(model, haze=(tilt, usual / np.exp(exposures)))
-        flattened = [model.flattened(pair) for pair in group.samples]
-        return replace(model, levels=solve_levels(group, flattened, evidence.gains_only))
+        return replace(model, haze=(tilt, usual / np.exp(exposures)))._levelled(evidence)
+
+    def _levelled(self, evidence: Evidence) -> Model:
+        flattened = map(self.flattened, self.group.samples)
+        return replace(self, levels=solve_levels(self.group, flattened, evidence.gains_only))
 
     def flattened(self, pair: Samples) -> Samples:
         """The samples with the shading and the haze taken out."""

@@ -10,12 +10,13 @@ well. A bend needs own terms that grow across the block, so holding those small 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from inspect import signature
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..runtime.job import Job
 from ..runtime.versions import sparse
@@ -38,6 +39,7 @@ LEAST_SHARE = 0.1
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
 RIDGE = np.diag(np.tile(np.maximum(OWN, SHARED), 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
+#: Broad bends settle last. At 1e-4, a block of 100 scenes is still several grey levels off.
 TOLERANCE, MOST_STEPS = 1e-6, 20_000
 
 
@@ -117,13 +119,11 @@ def solve_shading(
             own[:, row] += normal[:, part, part]
             targets[:, row] += target[:, part]
         between[:, k] = normal[:, first, second]
-    pairs = np.r_[group.pairs, np.c_[np.arange(count), count + group.flights]]
     solved = [np.zeros(targets.shape[1:])]
     for band, stage in enumerate(job.split(*[1] * bands)):
-        links = np.r_[between[band], ties]
         # Bands are much alike, so each starts from the solution of the one before.
         start = solved[-1] if targets[band].any() else solved[0]
-        solved.append(_solve(own[band], links, pairs, targets[band], start, stage))
+        solved.append(_solve(group, own[band], between[band], ties, targets[band], start, stage))
     return np.stack(solved[1:], 1)[:count]
 
 
@@ -131,7 +131,7 @@ def _expectations(group: Group, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
     """The equations that keep scenes near their flight's pattern, and that pattern small.
 
     Each pattern is solved as if it were one more scene, after the real ones. Returns the blocks on
-    the diagonal, and the block that ties each scene to its pattern.
+    the diagonal, and how firmly each term of each scene is tied to its pattern's.
     """
     # A scene that supplies little bends more readily than its neighbours.
     say = (group.weights / np.median(group.weights)).clip(0.1, 1)
@@ -139,8 +139,7 @@ def _expectations(group: Group, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
     alone = np.bincount(group.flights)[:, None] == 1
     patterns = np.where(alone & (KINDS > 0), OWN, sizes.shared) ** -2.0
     np.add.at(patterns, group.flights, firmness)
-    unit = np.eye(TERMS)
-    return np.r_[firmness, patterns][..., None] * unit, -firmness[..., None] * unit
+    return np.r_[firmness, patterns][..., None] * np.eye(TERMS), firmness
 
 
 def _normal_equations(
@@ -162,32 +161,39 @@ def _normal_equations(
 
 
 def _solve(
+    group: Group,
     own: np.ndarray,
-    shared: np.ndarray,
-    pairs: np.ndarray,
+    between: np.ndarray,
+    ties: np.ndarray,
     target: np.ndarray,
     start: np.ndarray,
     job: Job,
 ) -> np.ndarray:
-    """Solve the block system by conjugate gradients, which unlike factoring can be cancelled."""
-    count, scenes = len(own), np.arange(len(own))
+    """Solve the block system by conjugate gradients, which unlike factoring can be cancelled.
 
-    def matrix(rows: np.ndarray, cols: np.ndarray, *parts: np.ndarray) -> sparse.bsr_matrix:
-        order, blocks = np.argsort(rows, kind="stable"), np.empty((len(rows), TERMS, TERMS))
-        for part, places in zip(parts, np.split(order.argsort(), [count, count + len(pairs)])):
-            blocks[places] = part
-        starts = np.searchsorted(rows[order], np.arange(count + 1))
-        return sparse.bsr_matrix((blocks, cols[order], starts), (count * TERMS,) * 2)
+    The blocks are used where they lie. A matrix of them would double the memory of a large block.
+    """
+    count, (first, second), inverse = len(own), group.pairs.T, np.linalg.inv(own)
+    scenes, patterns = np.arange(len(group)), len(group) + group.flights
+    rows = np.r_[first, second, scenes, patterns]
+    summing = sparse.csr_matrix((np.ones(len(rows)), (rows, range(len(rows)))), (count, len(rows)))
 
-    rows, cols = (np.r_[scenes, pairs[:, k], pairs[:, 1 - k]] for k in (0, 1))
-    system = matrix(rows, cols, own, shared, shared.transpose(0, 2, 1))
+    def product(x: np.ndarray) -> np.ndarray:
+        parts = _times(between, x[second]), np.einsum("nij,ni->nj", between, x[first])
+        pulls = -ties * x[patterns], -ties * x[scenes]
+        return _times(own, x) + summing @ np.concatenate([*parts, *pulls])
+
+    def operator(apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
+        shape = (count * TERMS,) * 2
+        return LinearOperator(shape, lambda x: apply(x.reshape(count, TERMS)).ravel(), dtype=float)
+
     # scipy 1.12 renamed the tolerance.
     tolerance = {"rtol" if "rtol" in signature(cg).parameters else "tol": TOLERANCE}
     solution, unfinished = cg(
-        system,
+        operator(product),
         target.ravel(),
         start.ravel(),
-        M=matrix(scenes, scenes, np.linalg.inv(own)),
+        M=operator(partial(_times, inverse)),
         atol=1e-12,
         maxiter=MOST_STEPS,
         callback=lambda _: job.advance(0),
@@ -196,3 +202,7 @@ def _solve(
     if unfinished:
         job.warn("The local colour correction had not fully settled when its solver stopped.")
     return solution.reshape(count, TERMS)
+
+
+def _times(blocks: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.einsum("nij,nj->ni", blocks, x)
