@@ -6,7 +6,6 @@ and no correction. The winner's levels are then fitted to all samples, and it lo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -152,8 +151,7 @@ def fit(block: Block, group: Group, wanted: Balance, evidence: Evidence, job: Jo
     rounds = ROUNDS if wanted == Balance.LOCAL else 0
     *stages, choosing, viewing = job.split(*[3] * rounds, 1, 1)
     bands, sizes = len(evidence.bands), Sizes()
-    fitting, checking = zip(*map(split, group.samples))
-    trial = replace(group, samples=list(fitting))
+    trial = replace(group, samples=[split(pair)[0] for pair in group.samples])
     latest = Model.fit(trial, np.zeros((len(group), bands, TERMS)), evidence)
     models = {Balance.NONE: None, Balance.GAIN_OFFSET: latest}
     for stage in stages:
@@ -164,7 +162,7 @@ def fit(block: Block, group: Group, wanted: Balance, evidence: Evidence, job: Jo
         shading = solve_shading(trial, ratios, bands, sizes, solving)
         sizes = as_observed(trial, shading)
         models[Balance.LOCAL] = latest = Model.fit(trial, shading, evidence)
-    kind = _simplest_that_helps(group, models, checking, choosing)
+    kind = _simplest_that_helps(group, models, choosing)
     if (model := models[kind]) is None:
         return Fitted(kind)
     if kind == Balance.LOCAL:
@@ -184,11 +182,9 @@ def fit(block: Block, group: Group, wanted: Balance, evidence: Evidence, job: Jo
     return Fitted(kind, model, sunny)
 
 
-def _simplest_that_helps(
-    group: Group, models: dict[Balance, Model | None], checking: Sequence[Samples], job: Job
-) -> Balance:
+def _simplest_that_helps(group: Group, models: dict[Balance, Model | None], job: Job) -> Balance:
     """Try each model on samples that it was not fitted to. They come simplest first."""
-    rows = np.array([(pair.first, pair.second) for pair in checking]).ravel()
+    rows, checking = group.pairs.ravel(), [split(pair)[1] for pair in group.samples]
     best, least = Balance.NONE, None
     for kind, model in models.items():
         job.advance(1)

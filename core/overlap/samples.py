@@ -23,7 +23,7 @@ WANTED_CELLS = 400
 FEWEST_CELLS = 24
 #: An overlap keeps at most this many. The overlaps of a large block check each other, so they share
 #: BLOCK_CELLS between them, down to the second figure each.
-MOST_CELLS, ENOUGH_CELLS, BLOCK_CELLS = 800, 160, 60_000
+MOST_CELLS, ENOUGH_CELLS, BLOCK_CELLS = 800, 96, 60_000
 FINEST = 2
 #: How many of its overlaps each scene asks to have sampled.
 LARGEST_OVERLAPS, OTHER_OVERLAPS = 6, 6
