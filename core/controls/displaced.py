@@ -125,15 +125,12 @@ def _objects(a: np.ndarray, b: np.ndarray, both: np.ndarray, texture: float) -> 
     units = (usual + FAINTEST**2 * texture).astype("f")
     first, second, apart = (step[0] / units[0] + step[1] / units[1] for step in steps)
     found = np.zeros(both.shape, np.uint8)
-    for own in (first, second):
-        for limit in EDGES:
+    for limit in EDGES:
+        broken = np.minimum(apart / (first + second + FAINT_EDGE * limit**2), 1)
+        for own in (first, second):
             patches, count = ndimage.label(both & (own < limit**2))
-            outlined = _grown(patches)
-            rim = np.flatnonzero(outlined != patches)
-            broken = apart.take(rim) / (first.take(rim) + second.take(rim) + FAINT_EDGE * limit**2)
-            owner = outlined.take(rim)
-            length = np.bincount(owner, minlength=count + 1) + 1
-            share = np.bincount(owner, np.minimum(broken, 1), count + 1) / length
+            outlined, length, total = _outlines(patches, broken, count)
+            share = total / (length + 1)
             sure = np.interp(share, BROKEN, (0, 1))
             sure *= np.interp(_solidity(patches, sure > 0), SOLID, (0, 1))
             np.maximum(found, (SURE * sure**2).astype(np.uint8).take(outlined), out=found)
@@ -152,12 +149,38 @@ def _steps(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     return squares.reshape(2, -1, width)
 
 
-def _grown(labels: np.ndarray) -> np.ndarray:
-    """Each cell without a label takes the highest among its eight neighbours."""
-    wide = np.pad(labels, 1)
+def _outlines_by_slices(
+    patches: np.ndarray, values: np.ndarray, count: int
+) -> tuple[np.ndarray, ...]:
+    wide = np.pad(patches, 1)
     rows = np.maximum(np.maximum(wide[:-2], wide[1:-1]), wide[2:])
-    highest = np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])
-    return labels + highest * (labels == 0)
+    added = np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:]) * (patches == 0)
+    rim = np.flatnonzero(added)
+    owner = added.take(rim)
+    sums = (np.bincount(owner, weights, count + 1) for weights in (None, values.take(rim)))
+    return patches + added, *sums
+
+
+@kernel_or(_outlines_by_slices)
+def _outlines(patches: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """The patches with their outlines, and each outline's number of cells and sum of `values`.
+
+    A cell outside the patches joins the highest label among its eight neighbours.
+    """
+    height, width = patches.shape
+    outlined, length, total = patches.copy(), np.zeros(count + 1, np.int64), np.zeros(count + 1)
+    highest = np.zeros(width + 2, patches.dtype)
+    for y in range(height):
+        above, line, below = patches[max(y - 1, 0)], patches[y], patches[min(y + 1, height - 1)]
+        for x in range(width):
+            highest[x + 1] = max(above[x], line[x], below[x])
+        for x in range(width):
+            owner = max(highest[x], highest[x + 1], highest[x + 2])
+            if owner and not line[x]:
+                outlined[y, x] = owner
+                length[owner] += 1
+                total[owner] += values[y, x]
+    return outlined, length, total
 
 
 def _solidity(patches: np.ndarray, wanted: np.ndarray) -> np.ndarray:
