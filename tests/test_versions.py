@@ -11,10 +11,12 @@ SOURCES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
     for pattern in ("*.py", "core/**/*.py", "algorithms/**/*.py", "gui/**/*.py")
     for path in ROOT.glob(pattern)
-    if path not in (RUNTIME / "shapely1.py", RUNTIME / "shapely2.py", RUNTIME / "versions.py")
+    if path
+    not in [RUNTIME / f"{name}.py" for name in ("shapely1", "shapely2", "versions", "primed")]
 }
 #: What to write instead of each pattern. `versions` and `shapely2` are in core/runtime.
 INSTEAD = {
+    r"^from scipy.* import .*\b(fft|cdist|pdist)\b|spatial\.distance\.": "runtime.primed",
     r"^\s*(import|from) shapely\b": "from ..runtime import shapely2 as shapely",
     r"(?<!shapely)\.(point_on_surface|segmentize|offset_curve)\(": "the function",
     r"(?<!shapely)\.(dwithin|contains_properly)\(": "the function",

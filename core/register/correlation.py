@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
+from ..runtime.primed import fft
 from .corners import largest_near
 from .grey import Grey
 

@@ -7,8 +7,9 @@ cloud on dark ground.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
+from ...runtime.primed import fft
 from .matching import local_mean
 
 #: The longest move that is tried, in cells.

@@ -10,8 +10,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
+from ...runtime.primed import fft
 from ..correlation import around_peaks, summits
 
 #: The pixels that `directions` takes off each side.

@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial.distance import cdist
 
 from ... import options
 from ...files.planefile import PlaneFile
 from ...grid.window import Window
 from ...register.tiepoints.scene_ties import box_around
 from ...runtime.job import Job, checkpoint
+from ...runtime.primed import cdist
 from ...scenes.block import Block
 from ..partition import Corrections, Scenes
 from .bent import TILE_CELLS, Field, bent, lifted
