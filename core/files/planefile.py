@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import SeamweaveError
 from ..grid.window import Window
+from ..runtime.scratch import writing_to
 
 ROWS_PER_WRITE = 64
 
@@ -34,17 +34,11 @@ class PlaneFile:
 
     def append(self, strip: np.ndarray) -> None:
         """Add the next rows, given as (planes, rows, columns)."""
-        try:
-            # Plain writes, as a memory map would turn a full disk into a crash.
-            with self.path.open("ab") as file:
-                for top in range(0, strip.shape[1], ROWS_PER_WRITE):
-                    rows = strip[:, top : top + ROWS_PER_WRITE].transpose(1, 0, 2)
-                    file.write(np.ascontiguousarray(rows, self.dtype).data)
-        except OSError as error:
-            raise SeamweaveError(
-                f"Cannot write temporary data to {self.path.parent}: {error.strerror}. "
-                "Free some space there, or choose another temporary folder."
-            ) from error
+        # Plain writes, as a memory map would turn a full disk into a crash.
+        with writing_to(self.path.parent), self.path.open("ab") as file:
+            for top in range(0, strip.shape[1], ROWS_PER_WRITE):
+                rows = strip[:, top : top + ROWS_PER_WRITE].transpose(1, 0, 2)
+                file.write(np.ascontiguousarray(rows, self.dtype).data)
 
     def read(self, window: Window) -> np.ndarray:
         """Return (planes, rows, columns), with zeros beyond the frame."""

@@ -17,6 +17,7 @@ from ..scenes.block import Block
 from ..scenes.shapes import Polygons
 from ..seams.detail import Detail, disagreement
 from ..seams.partition import Scenes
+from ..seams.stretch import steps_of
 
 GROUP = 512
 #: Lines are measured about this many pixels of them at a time, which bounds memory.
@@ -109,12 +110,15 @@ def with_crossings(seams: Sequence[Seam], avoid: Polygons, grid: Grid, job: Job)
     return marked
 
 
+def corners_along(line: shapely.LineString) -> np.ndarray:
+    """(n + 1, 2): every pixel corner along a line that follows pixel edges."""
+    return steps_of(shapely.get_coordinates(line).astype(np.int64))
+
+
 def steps_along(line: shapely.LineString) -> np.ndarray:
-    """(n, 2): the middle of each pixel edge along a line."""
-    corners = shapely.get_coordinates(line)
-    sides = np.diff(corners, axis=0)
-    moves = np.sign(sides).repeat(np.abs(sides).sum(1).astype(int), 0)
-    return (corners[0] + moves.cumsum(0) - moves / 2).astype("f")
+    """(n, 2): the middle of each pixel edge along such a line."""
+    corners = corners_along(line)
+    return ((corners[:-1] + corners[1:]) / 2).astype("f")
 
 
 def _measure(task: tuple[Scenes, Equaliser, np.ndarray, np.ndarray]) -> np.ndarray:

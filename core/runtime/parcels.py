@@ -13,7 +13,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..errors import SeamweaveError
+from .scratch import writing_to
 
 #: A worker keeps this many shared objects unpacked.
 KEPT = 128
@@ -34,13 +34,8 @@ class Parcels:
         if id(shared) not in self._stored:
             self._count += 1
             path = self._folder / f"parcel-{self._count}"
-            try:
+            with writing_to(self._folder):
                 path.write_bytes(pickle.dumps(shared))
-            except OSError as error:
-                raise SeamweaveError(
-                    f"Cannot write temporary data to {self._folder}: {error.strerror}. "
-                    "Free some space there, or choose another temporary folder."
-                ) from error
             self._stored[id(shared)] = str(path)
             # Another object may get the same id later.
             weakref.finalize(shared, self._stored.pop, id(shared))

@@ -36,6 +36,18 @@ def scratch_folder(parent: str | None) -> Iterator[Path]:
 
 
 @contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Explain a failure to write temporary data."""
+    try:
+        yield
+    except OSError as error:
+        raise SeamweaveError(
+            f"Cannot write temporary data to {folder}: {error.strerror}. "
+            "Free some space there, or choose another temporary folder."
+        ) from error
+
+
+@contextmanager
 def closing_on_failure() -> Iterator[None]:
     """Drop the variables of the functions that failed.
 

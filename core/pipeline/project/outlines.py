@@ -16,7 +16,7 @@ from ...files.replacing.geopackage import copy_only_table, transaction
 from ...files.vector_file import write_records
 from ...overlap.outlines import borders, polygons, trace_edges
 from ...quality import layers
-from ...quality.mismatch import Seam, measure_seams, steps_along, with_crossings
+from ...quality.mismatch import Seam, corners_along, measure_seams, steps_along, with_crossings
 from ...quality.places import worst_spots
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, Silent
@@ -75,7 +75,11 @@ def reviewed(
         )
     ]
     lines = [
-        (seam.left, seam.right, shapely.LineString(_corners(seam.line)[run.start : run.stop + 1]))
+        (
+            seam.left,
+            seam.right,
+            shapely.LineString(corners_along(seam.line)[run.start : run.stop + 1].astype(float)),
+        )
         for seam, run in stretches
     ]
     block = reopener.part(state, area, opening)
@@ -123,14 +127,6 @@ def _crossing(seams: list[Seam], state: State, job: Job) -> list[Seam]:
         return seams
     avoid = Polygons(AVOIDED, tuple(to_map(shape, state.grid) for shape in state.avoid))
     return with_crossings(seams, avoid, state.grid, job)
-
-
-def _corners(line: shapely.LineString) -> np.ndarray:
-    """Every pixel corner along a line that follows pixel edges."""
-    bends = shapely.get_coordinates(line)
-    sides = np.diff(bends, axis=0)
-    moves = np.sign(sides).repeat(np.abs(sides).sum(1).astype(int), 0)
-    return np.r_[bends[:1], bends[0] + moves.cumsum(0)]
 
 
 def _keys(steps: np.ndarray) -> np.ndarray:
