@@ -78,7 +78,9 @@ def find_displaced(
     factor = cell_factor(block)
     near = ((block.near(window, factor), window) for window in windows)
     tasks = [_Task(s, equaliser.only(s), window, factor) for s, window in near if len(s) > 1]
-    return Displaced(TileMap.from_parts(job.map(_displaced_in, tasks), np.uint8), factor)
+    return Displaced(
+        TileMap.from_parts(job.map(_displaced_in, tasks, portable=True), np.uint8), factor
+    )
 
 
 def _displaced_in(task: _Task) -> tuple[Window, np.ndarray]:

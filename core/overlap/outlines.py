@@ -18,7 +18,9 @@ X0, Y0, X1, Y1, LEFT, RIGHT = range(6)
 def trace_edges(labels: TileMap, job: Job) -> np.ndarray:
     """One row for each straight run of pixel edges between two labels. 0 is a label here too."""
     tiles = _tiles_with_edges(labels)
-    found = job.map(_edges_in, ((labels.near(tile.grown(1)), tile) for tile in tiles), len(tiles))
+    found = job.map(
+        _edges_in, ((labels.near(tile.grown(1)), tile) for tile in tiles), len(tiles), portable=True
+    )
     return np.concatenate([np.empty((0, 6), np.int32), *found])
 
 
@@ -34,7 +36,7 @@ def polygons(
         corners = own[:, :LEFT].reshape(-1, 2)[:, ::-1]
         return own, labels.near(Window(*corners.min(0).tolist(), *corners.max(0).tolist())), label
 
-    return dict(zip(wanted, list(job.map(_area_of, map(task, wanted), len(wanted)))))
+    return dict(zip(wanted, list(job.map(_area_of, map(task, wanted), len(wanted), portable=True))))
 
 
 def _area_of(task: tuple[np.ndarray, TileMap, int]) -> shapely.MultiPolygon:

@@ -75,7 +75,7 @@ class MosaicFile:
         def tiles() -> Iterator[Tile]:
             nonlocal changes
             paintings = map(composition.painting, windows)
-            for tile, more in painting.map(painter, paintings, len(windows)):
+            for tile, more in painting.map(painter, paintings, len(windows), portable=True):
                 changes = changes.plus(more)
                 yield tile
 

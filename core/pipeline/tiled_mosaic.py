@@ -157,7 +157,7 @@ class TileStore:
         self._save(partition, self.folder / PAINTED_ALONG)
 
         missing = [path for path in frames if not path.exists()]
-        counts = list(painting.map(_write_tile, map(task, missing), len(missing)))
+        counts = list(painting.map(_write_tile, map(task, missing), len(missing), portable=True))
         write_vrt(list(frames), draft, str(self.vrt), layout)
         return reduce(Changes.plus, counts, Changes())
 

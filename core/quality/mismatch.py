@@ -83,7 +83,7 @@ def _measure_batch(
 
     found = np.empty(len(pixels), np.float32)
     found[np.concatenate(groups)] = np.concatenate(
-        list(job.map(_measure, map(task, groups), len(groups)))
+        list(job.map(_measure, map(task, groups), len(groups), portable=True))
     )
     values = np.split(found, np.cumsum(sizes)[:-1])
     return [Seam(*line, value) for line, value in zip(lines, values)]

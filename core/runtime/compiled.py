@@ -27,6 +27,7 @@ OLDEST_NUMBA = "0.55"
 _lock = threading.RLock()
 _unregistered: list[Callable[..., Any]] = []
 _wanted = True
+_may_compile = True
 _compilations = 0
 _failure = ""
 #: Its attribute `only` is the kernel that this thread may load from the cache, but not compile.
@@ -37,6 +38,15 @@ def allow_numba(wanted: bool) -> None:
     """Switch numba on or off for this process. On some systems, importing it crashes."""
     global _wanted
     _wanted = wanted
+
+
+def load_only(wanted: bool) -> None:
+    """For a helping process: use numba as its caller does, and leave all compiling to that one."""
+    global _may_compile
+    allow_numba(wanted)
+    _may_compile = False
+    if wanted and (reason := why_uncompiled()):
+        raise ImportError(reason)
 
 
 def why_uncompiled() -> str:
@@ -84,8 +94,8 @@ def kernel_or(twin: Callable[..., Any], stands_in: bool = True) -> Callable[[Fun
     return decorate
 
 
-class _NotCached(Exception):
-    pass
+class NotCached(Exception):
+    """A kernel would have to be compiled. Only after `load_only` does this reach a caller."""
 
 
 class _Kernel:
@@ -124,9 +134,12 @@ class _Kernel:
             dispatcher = self.dispatcher()
             # If the other process was asked and has failed, this one compiles after all.
             elsewhere = self._stands_in and not asked and os.environ.get(SWITCH) != "wait"
-            _loading.only = dispatcher if elsewhere and dispatcher.stats.cache_path else None
+            only_load = (elsewhere and dispatcher.stats.cache_path) or not _may_compile
+            _loading.only = dispatcher if only_load else None
             dispatcher.compile(tuple(map(typeof, arguments)))
-        except _NotCached:
+        except NotCached:
+            if not _may_compile:
+                raise
             with _lock:
                 if kinds not in self._asked:
                     self._asked[kinds] = compiler.request(self._function, kinds)
@@ -166,7 +179,7 @@ def _import_failure() -> str:
         def on_start(self, started: Any) -> None:
             global _compilations
             if started.data["dispatcher"] is getattr(_loading, "only", None):
-                raise _NotCached
+                raise NotCached
             _compilations += 1
 
         def on_end(self, _: Any) -> None: ...

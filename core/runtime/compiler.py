@@ -10,23 +10,13 @@ import importlib
 import json
 import os
 import queue
-import subprocess  # nosec B404
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
-#: The plugin's folder need not have the package's name, nor be on the path.
-_START = """
-import importlib.util as util, json, sys
-name, file, module, sys.path[:] = json.loads(sys.stdin.readline())
-spec = util.spec_from_file_location(name, file)
-sys.modules[name] = util.module_from_spec(spec)
-spec.loader.exec_module(sys.modules[name])
-__import__(module, fromlist=["serve"]).serve()
-"""
+from . import interpreter
 
 _lock = threading.Lock()
 _running: _Process | None = None
@@ -73,49 +63,26 @@ def request(function: Callable[..., Any], kinds: tuple[Any, ...]) -> threading.E
     return over
 
 
-def _python() -> Path:
-    """The program of this same Python. In QGIS, `sys.executable` can be QGIS, or another Python."""
-    version = "python{}.{}".format(*sys.version_info)
-    folder, own = Path(sys.exec_prefix), Path(sys.executable or "")
-    found = [folder / "bin" / version, folder / "python.exe", own.parent / "bin" / version]
-    for program in (*found, *[own] * own.name.lower().startswith("python")):
-        if program.is_file():
-            return program
-    raise FileNotFoundError(version)
-
-
 class _Process:
     """It answers each request with a line. It is let go when none is left in `asked`."""
 
     def __init__(self) -> None:
-        program = _python()
         self.asked: list[threading.Event] = []
-        self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
-        # No shell, and nothing from the user in the command.
-        self._process = subprocess.Popen(  # nosec B603
-            [str(program), "-c", _START],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            # Windows cannot delete a folder that a process works in.
-            cwd=program.parent,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        )
-        name = __name__.partition(".")[0]
-        path = [os.path.abspath(folder) for folder in sys.path]
-        self.send([name, sys.modules[name].__file__, __name__, path])
+        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._process = interpreter.launch()
+        self._lines.put(interpreter.greeting(__name__))
         # A pipe may be full while the process starts or compiles, so a thread waits on each.
         for tend, pipe in ((self._write, self._process.stdin), (self._read, self._process.stdout)):
             threading.Thread(target=tend, args=(pipe,), name="compiler", daemon=True).start()
 
     def send(self, message: Any) -> None:
-        self._lines.put(json.dumps(message) + "\n")
+        self._lines.put(json.dumps(message).encode() + b"\n")
 
     def _write(self, pipe: IO[bytes]) -> None:
         with suppress(OSError), pipe:
             while line := self._lines.get():
-                pipe.write(line.encode())
+                pipe.write(line)
+                pipe.flush()
 
     def _read(self, pipe: IO[bytes]) -> None:
         with pipe:
@@ -131,12 +98,12 @@ class _Process:
                 over.set()
             del self.asked[:count]
             if not self.asked:
-                self._lines.put("")
+                self._lines.put(b"")
 
 
 def serve() -> None:
     """The second process's work. After any failure, the first compiles for itself and reports."""
-    for line in sys.stdin:
+    for line in sys.stdin.buffer:
         module, name, kinds = json.loads(line)
         with suppress(Exception):
             kernel = getattr(importlib.import_module(module), name)

@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, islice
@@ -18,6 +18,7 @@ from ..errors import Cancelled, SeamweaveError
 from .blas import one_blas_thread
 from .cluster import connect
 from .compiled import compilations, compile_failure
+from .processes import Processes
 from .scratch import closing_on_failure, scratch_folder
 from .workers import CallingThread, Threads, Ticket, Workers, available_cores, checkpoint
 
@@ -33,6 +34,8 @@ OVERHEAD_MEGABYTES, LEAST_MEGABYTES = 300, 450
 UNIT_MEMORY = 32 << 20
 #: Memory that a thread has freed tends to stay with it, so idle threads count this much.
 THREAD_MEMORY = 150 << 20
+#: A further process takes a second or two to start, which so many scenes repay.
+SCENES_PER_PROCESS = 48
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,8 @@ class Job:
     scratch: Path
     #: The bytes that the units in flight may take between them.
     memory: float = math.inf
+    #: None on one thread, on a cluster, and under a memory budget.
+    processes: Processes | None = None
     start: float = 0.0
     end: float = 100.0
 
@@ -153,27 +158,44 @@ class Job:
             self.advance(done / len(items))
             yield item
 
+    def expect(self, scenes: int) -> None:
+        """Start further processes, if this many scenes make it worth while."""
+        if self.processes is not None:
+            before = len(self.processes)
+            self.processes.grow(scenes // SCENES_PER_PROCESS)
+            if len(self.processes) > before:
+                self.info(
+                    f"With so many scenes, the work is shared among {len(self.processes) + 1} "
+                    "processes. THREADS limits them, and under a MEMORY budget there is only one."
+                )
+
     def map(
-        self, unit: Callable[[Item], Result], items: Iterable[Item], count: int | None = None
+        self,
+        unit: Callable[[Item], Result],
+        items: Iterable[Item],
+        count: int | None = None,
+        portable: bool = False,
     ) -> Iterator[Result]:
         """Run `unit` on each item in parallel, and yield the results in the items' order.
 
         Only a few items are in flight at once, so memory does not grow with their number. Give
-        `count` with a generator of items; it is then consumed as the work proceeds.
+        `count` with a generator of items; it is then consumed as the work proceeds. A `portable`
+        unit may run in another process: see `processes.py`.
         """
         if count is None:
             items = list(items)
             count = len(items)
-        if (size := min(count // self.workers.ahead, self.workers.batch)) < 2:
-            yield from self._map(unit, items, count)
+        workers = self.processes if portable and self.processes else self.workers
+        if (size := min(count // workers.ahead, workers.batch)) < 2:
+            yield from self._map(workers, unit, items, count)
             return
         remaining = iter(items)
         batches = iter(lambda: list(islice(remaining, size)), [])
-        for results in self._map(partial(_run_each, unit), batches, -(-count // size)):
+        for results in self._map(workers, partial(_run_each, unit), batches, -(-count // size)):
             yield from results
 
     def _map(
-        self, unit: Callable[[Item], Result], items: Iterable[Item], count: int
+        self, workers: Workers, unit: Callable[[Item], Result], items: Iterable[Item], count: int
     ) -> Iterator[Result]:
         flight: deque[tuple[Future[Result], Ticket, int]] = deque()
         finished = 0
@@ -198,8 +220,8 @@ class Job:
                     yield oldest()
                 ticket = Ticket()
                 ticket.report = partial(show, ticket)
-                flight.append((self.workers.submit(unit, item, ticket), ticket, needs))
-                if len(flight) >= self.workers.ahead:
+                flight.append((workers.submit(unit, item, ticket), ticket, needs))
+                if len(flight) >= workers.ahead:
                     yield oldest()
             while flight:
                 yield oldest()
@@ -220,7 +242,11 @@ class Job:
 
 
 def _run_each(unit: Callable[[Item], Result], items: list[Item]) -> list[Result]:
-    return [unit(item) for item in items]
+    results = []
+    for item in items:
+        checkpoint()
+        results.append(unit(item))
+    return results
 
 
 @contextmanager
@@ -246,12 +272,20 @@ def open_job(
         scratch = stack.enter_context(scratch_folder(temp_folder or None))
         stack.enter_context(one_blas_thread())
         workers: Workers = CallingThread()
+        feedback, processes = _Announcing(feedback or Silent()), None
         if scheduler:
             workers = stack.enter_context(connect(scheduler, scratch))
         elif threads > 1:
             threads = int(min(threads, max(memory / THREAD_MEMORY, 1)))
             pool = stack.enter_context(ThreadPoolExecutor(threads, "seamweave"))
             workers = Threads(pool, 2 * threads + 1)
+            if not megabytes:
+                processes = stack.enter_context(closing(Processes(pool, threads, scratch)))
         # Before the workers are awaited: this abandons the units of an unfinished `Job.map`.
         with closing_on_failure():
-            yield Job(_Announcing(feedback or Silent()), workers, threads, scratch, memory)
+            yield Job(feedback, workers, threads, scratch, memory, processes)
+        if processes is not None and processes.failure:
+            feedback.pushWarning(
+                f"A further process failed ({processes.failure}), so threads did its work. "
+                "The result is the same, but took longer."
+            )

@@ -1,4 +1,4 @@
-"""Packing units of work for a cluster. What many units share goes through the scratch folder, once.
+"""Packing units of work for another process. What many share goes through the scratch folder, once.
 
 Such a class sets `sent_once = True`, and its objects must never change. The pickles are those of
 this run alone, in a folder that only its user can open.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 import pickle  # nosec B403
+import threading
 import weakref
 from functools import lru_cache
 from pathlib import Path
@@ -24,10 +25,12 @@ class Parcels:
         self._folder = folder
         self._stored: dict[int, str] = {}
         self._count = 0
+        self._lock = threading.Lock()
 
     def pack(self, work: object) -> bytes:
         packed = io.BytesIO()
-        _Packer(packed, self).dump(work)
+        with self._lock:
+            _Packer(packed, self).dump(work)
         return packed.getvalue()
 
     def path_of(self, shared: object) -> str:
@@ -44,7 +47,7 @@ class Parcels:
 
 class _Packer(pickle.Pickler):
     def __init__(self, file: io.BytesIO, parcels: Parcels) -> None:
-        super().__init__(file)
+        super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self._parcels = parcels
 
     def reducer_override(self, obj: Any) -> Any:

@@ -44,7 +44,7 @@ class Threads:
 
     def submit(self, unit: Unit, item: Any, ticket: Ticket) -> Future[Any]:
         ticket.report = None
-        return self.pool.submit(_run, unit, item, ticket)
+        return self.pool.submit(run_unit, unit, item, ticket)
 
 
 class CallingThread:
@@ -52,7 +52,7 @@ class CallingThread:
 
     def submit(self, unit: Unit, item: Any, ticket: Ticket) -> Future[Any]:
         future: Future[Any] = Future()
-        future.set_result(_run(unit, item, ticket))
+        future.set_result(run_unit(unit, item, ticket))
         return future
 
 
@@ -78,7 +78,7 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _run(unit: Unit, item: Any, ticket: Ticket) -> Any:
+def run_unit(unit: Unit, item: Any, ticket: Ticket) -> Any:
     _running.ticket = ticket
     try:
         checkpoint()

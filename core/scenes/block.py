@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -14,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import SeamweaveError
-from ..files.access.remote import is_remote, retrying
+from ..files.access.remote import retrying
 from ..files.bands import Bands
-from ..files.input import Input
+from ..files.input import Input, files_of
 from ..files.source import Source
 from ..grid.grid import Grid
 from ..grid.tilemap import TILE
@@ -99,6 +100,7 @@ def open_block(
 
     `crop` picks the part of the chosen grid that is wanted.
     """
+    job.expect(len(inputs))
     describing, probing, flooding, scanning = job.split(1, 0.5, 2, 30)
     folder = Path(tempfile.mkdtemp(dir=job.scratch))
     sources = read_headers(inputs, reading, describing)
@@ -152,7 +154,7 @@ def scanned(
     """None for a scene with no data. `coarsest` is given for scenes that join a saved block."""
     bands, coarsest = placements[0].bands, coarsest or _coarsest_factor(placements)
     sizes = [(p.frame & p.grid.frame).area * len(bands) * bands.dtype.itemsize for p in placements]
-    slow = [not (p.aligned and p.source.tiled) or is_remote(p.source.path) for p in placements]
+    slow = [not _is_quick_to_read(placement) for placement in placements]
     free = shutil.disk_usage(job.scratch).free
     if (needed := sum(compress(sizes, slow))) > free:
         raise SeamweaveError(
@@ -166,8 +168,14 @@ def scanned(
         for k, placement in enumerate(placements)
     ]
     # Copied here, as many small arrays among a worker's large ones keep its freed memory unusable.
-    found = job.map(_scan_one, tasks)
+    found = job.map(_scan_one, tasks, portable=not any(slow))
     return [scene and replace(scene, footprint=deepcopy(scene.footprint)) for scene in found]
+
+
+def _is_quick_to_read(placement: Placement) -> bool:
+    """Whether any window can be read straight from the input, and by any process."""
+    source = placement.source
+    return placement.aligned and source.tiled and all(map(os.path.isfile, files_of(source.path)))
 
 
 def _scan_one(task: Scan) -> Scene | None:

@@ -71,7 +71,7 @@ def _depth(task: tuple[int, Scenes, Path]) -> PlaneFile:
 def voronoi(block: Block, job: Job, factor: int = 1) -> TileMap:
     """The Voronoi partition in cells of `factor`."""
     tasks = [(block.near(tile, factor), tile, factor) for tile in block.tiles(factor)]
-    return TileMap.from_parts(job.map(_voronoi_tile, tasks))
+    return TileMap.from_parts(job.map(_voronoi_tile, tasks, portable=True))
 
 
 def _voronoi_tile(task: tuple[Scenes, Window, int]) -> tuple[Window, np.ndarray]:

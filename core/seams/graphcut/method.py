@@ -186,7 +186,7 @@ class Search:
                 else:
                     yield owners, ratio, scenes, tile, factor
 
-        for carried in list(job.map(_carry, tasks(), len(tiles))):
+        for carried in list(job.map(_carry, tasks(), len(tiles), portable=True)):
             finer.update(carried)
         return finer
 
@@ -195,7 +195,9 @@ class Search:
         if self.zone is not None:
             rounds = [list(self._in_zone(windows, self.zone)) for windows in rounds]
         for windows, stage in zip(rounds, job.split(*map(len, rounds))):
-            for change in stage.map(_improve_patch, self._patches(windows), len(windows)):
+            for change in stage.map(
+                _improve_patch, self._patches(windows), len(windows), portable=True
+            ):
                 if change:
                     self.labels.write(*change)
 

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from seamweave.core.runtime import compiled, compiler
+from seamweave.core.runtime import compiled, compiler, interpreter
 
 SOURCE = """
 from seamweave.core.runtime.compiled import kernel_or
@@ -61,9 +61,9 @@ def test_without_the_other_process_this_one_compiles(kernels, monkeypatch, tmp_p
         (tmp_path / "qgis-bin.exe").touch()
         monkeypatch.setattr(sys, "executable", str(tmp_path / "qgis-bin.exe"))
         with pytest.raises(FileNotFoundError):
-            compiler._python()
+            interpreter._python()
     else:
-        monkeypatch.setattr(compiler, "_START", "raise SystemExit(1)")
+        monkeypatch.setattr(interpreter, "_START", "raise SystemExit(1)")
     assert kernels.quick(*ARGUMENTS) == "twin"
     assert all(over.wait(300) for over in kernels.quick._asked.values())
     assert kernels.quick(*ARGUMENTS) == 10
