@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,14 @@ from osgeo import gdal
 
 from ..grid.window import Window
 from .gdal_calls import OpenFile, gdal_type, required, thread_options, write, writing
+from .storage import direct
 from .storage.encoding import Encoding, as_words
 from .storage.format import RasterFormat, Tile
 
 __all__ = ["RasterFormat", "Tile", "write_header", "write_levels", "write_raster", "writing_order"]
+
+#: Puts a tile into a level of a file. Level 0 is the raster.
+Store = Callable[[Tile, int], None]
 
 
 def writing_order(windows: Iterable[Window], tile_size: int) -> list[Window]:
@@ -42,9 +46,11 @@ def write_raster(
     What a GeoTIFF cannot hold, such as class names, goes to a sidecar: see `outputs.companions`.
     `encoding` replaces the layout's, for a file that is only a step towards the result.
     """
-    with _new_pyramid(path, layout, threads, shown_as, encoding) as pyramid:
+    with _new_file(path, layout, threads, shown_as, encoding or layout.encoding) as store:
+        pyramid = _Pyramid(store, layout)
         for tile in tiles:
             pyramid.add(tile, 0)
+        pyramid.complete()
 
 
 def write_levels(
@@ -56,10 +62,10 @@ def write_levels(
     encoding: Encoding | None = None,
 ) -> None:
     """Like `write_raster`, for a caller that makes the overviews too. Level 0 is the raster."""
-    with _new_pyramid(path, layout, threads, shown_as, encoding) as pyramid:
+    with _new_file(path, layout, threads, shown_as, encoding or layout.encoding) as store:
         for level, tile in tiles:
             if tile.valid.any():
-                pyramid.write(layout.for_coding(tile), level)
+                store(layout.for_coding(tile), level)
 
 
 def overview_count(layout: RasterFormat) -> int:
@@ -68,30 +74,34 @@ def overview_count(layout: RasterFormat) -> int:
 
 
 @contextmanager
-def _new_pyramid(
-    path: Path, layout: RasterFormat, threads: int, shown_as: str, encoding: Encoding | None
-) -> Iterator[_Pyramid]:
+def _new_file(
+    path: Path, layout: RasterFormat, threads: int, shown_as: str, encoding: Encoding
+) -> Iterator[Store]:
     options = thread_options(GDAL_TIFF_INTERNAL_MASK="YES", GDAL_PAM_ENABLED="YES")
     with options, writing(path, shown_as) as file:
-        file.dataset = _create(path, layout, encoding or layout.encoding, threads)
-        pyramid = _Pyramid(file, layout)
-        yield pyramid
-        pyramid.complete()
+        file.dataset = _create(path, layout, encoding, threads)
+        tiles = _GdalTiles(file, layout.nodata is None)
+        if not (direct.can_write(layout, encoding) and tiles.sides == {layout.tile_size}):
+            yield tiles.write
+            tiles.flush()
+            return
+    with direct.filling(path, layout.tile_size, threads, shown_as) as own:
+        yield own.write
 
 
 class _Pyramid:
-    """An open file, and the one unfinished tile of each of its overviews."""
+    """The one unfinished tile of each of a file's overviews."""
 
-    def __init__(self, file: OpenFile, layout: RasterFormat) -> None:
-        self.file = file
+    def __init__(self, store: Store, layout: RasterFormat) -> None:
+        self.store = store
         self.layout = layout
-        self.levels = file.dataset.GetRasterBand(1).GetOverviewCount()
+        self.levels = overview_count(layout)
         self.unfinished: dict[int, Tile] = {}
 
     def add(self, tile: Tile, level: int) -> None:
         if not tile.valid.any():
             return
-        self.write(self.layout.for_coding(tile), level)
+        self.store(self.layout.for_coding(tile), level)
         if level == self.levels:
             return
         half, size = self.layout.halve(tile), self.layout.tile_size
@@ -110,10 +120,22 @@ class _Pyramid:
     def complete(self) -> None:
         while self.unfinished:
             self._finish(min(self.unfinished))
-        self._flush()
 
     def _finish(self, level: int) -> None:
         self.add(self.unfinished.pop(level), level)
+
+
+class _GdalTiles:
+    def __init__(self, file: OpenFile, masked: bool) -> None:
+        self.file, self.masked = file, masked
+        self.levels = range(file.dataset.GetRasterBand(1).GetOverviewCount() + 1)
+
+    @property
+    def sides(self) -> set[int]:
+        """The widths and heights of the tiles, in the picture, the mask and their overviews."""
+        bands = [self._band(1, level) for level in self.levels]
+        bands += [band.GetMaskBand() for band in bands if self.masked]
+        return {side for band in bands for side in band.GetBlockSize()}
 
     def _band(self, number: int, level: int) -> Any:
         band = self.file.dataset.GetRasterBand(number)
@@ -121,7 +143,7 @@ class _Pyramid:
 
     def write(self, tile: Tile, level: int) -> None:
         planes = [(self._band(k, level), plane) for k, plane in enumerate(tile.pixels, 1)]
-        if self.layout.nodata is None:
+        if self.masked:
             planes.append((self._band(1, level).GetMaskBand(), tile.valid * np.uint8(255)))
         for band, plane in planes:
             write(band, tile.window, plane)
@@ -129,11 +151,11 @@ class _Pyramid:
         for band, _ in planes:
             band.FlushCache()
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         self.file.dataset.FlushCache()
-        for level in range(self.levels + 1):
+        for level in self.levels:
             self._band(1, level).GetDataset().FlushCache()
-            if self.layout.nodata is None:
+            if self.masked:
                 self._band(1, level).GetMaskBand().FlushCache()
 
 

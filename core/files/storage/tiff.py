@@ -156,7 +156,7 @@ class Splice:
             places = self._copy_tiles(file, False, advance)
             file.write(bytes(file.tell() % 2))
             first = file.tell()
-            file.write(self._directories(places, first, big))
+            file.write(_chain(self._directories, places, first, big))
 
         def switch() -> None:
             with self.old.path.open("r+b", buffering=0) as file:
@@ -167,16 +167,16 @@ class Splice:
 
     def write(self, path: Path, advance: Callable[[float], None]) -> None:
         """Write a new file with no dead bytes, in the order that a COG must have."""
-        big, order = self.new.big or self.tile_bytes > CLASSIC_BYTES, self.new.order
-        note = self.new.cog_note + bytes(len(self.new.cog_note) % 2)
-        first = (16 if big else 8) + len(note)
-        numbers = ("HHHQ", 43, 8, 0, first) if big else ("HI", 42, first)
-        header = (b"II" if order == "<" else b"MM") + struct.pack(order + numbers[0], *numbers[1:])
+        big, note = self.new.big or self.tile_bytes > CLASSIC_BYTES, self.new.cog_note
         with _naming(path.parent), path.open("wb") as file:
-            file.write(header + note + self._directories([i.places for i in self.images], 0, big))
+            file.write(head_of(self._directories, [i.places for i in self.images], big, note))
             places = self._copy_tiles(file, True, advance)
-            file.seek(first)
-            file.write(self._directories(places, first, big))
+            file.seek(0)
+            file.write(head_of(self._directories, places, big, note))
+
+    @property
+    def _directories(self) -> list[Directory]:
+        return [image.directory for image in self.images]
 
     def _copy_tiles(
         self, file: BinaryIO, with_old: bool, advance: Callable[[float], None]
@@ -212,24 +212,38 @@ class Splice:
         ]
         return ((k, (plane, row, col)) for _, row, col, _, plane, k in sorted(tiles))
 
-    def _directories(self, places: Sequence[np.ndarray], start: int, big: bool) -> bytes:
-        """All directories, each followed by its long values, as they must be at `start`."""
-        order, pointer, word = self.new.order, "IQ"[big], 8 if big else 4
-        chain = b""
-        for image, (offsets, counts) in zip(self.images, places):
-            tags = image.directory.tags | {
-                tag: (LONG8 if big else LONG, values.astype(f"{order}u{word}").tobytes())
-                for tag, values in ((OFFSETS, offsets), (COUNTS, counts))
-            }
-            table, values = struct.pack(order + "HQ"[big], len(tags)), b""
-            after = start + len(chain) + len(table) + len(tags) * (4 + 2 * word) + word
-            for tag, (kind, raw) in sorted(tags.items()):
-                table += struct.pack(f"{order}HH{pointer}", tag, kind, len(raw) // SIZES[kind])
-                if len(raw) > word:
-                    table += struct.pack(order + pointer, after + len(values))
-                    values += raw + bytes(len(raw) % 2)
-                else:
-                    table += raw.ljust(word, b"\0")
-            following = 0 if image is self.images[-1] else after + len(values)
-            chain += table + struct.pack(order + pointer, following) + values
-        return chain
+
+def head_of(
+    directories: Sequence[Directory], places: Sequence[np.ndarray], big: bool, note: bytes = b""
+) -> bytes:
+    """All of a file before its tiles. The length does not depend on their `places`."""
+    order, note = directories[0].order, note + bytes(len(note) % 2)
+    first = (16 if big else 8) + len(note)
+    numbers = ("HHHQ", 43, 8, 0, first) if big else ("HI", 42, first)
+    header = (b"II" if order == "<" else b"MM") + struct.pack(order + numbers[0], *numbers[1:])
+    return header + note + _chain(directories, places, first, big)
+
+
+def _chain(
+    directories: Sequence[Directory], places: Sequence[np.ndarray], start: int, big: bool
+) -> bytes:
+    """All directories, each followed by its long values, as they must be at `start`."""
+    order, pointer, word = directories[0].order, "IQ"[big], 8 if big else 4
+    chain = b""
+    for directory, (offsets, counts) in zip(directories, places):
+        tags = directory.tags | {
+            tag: (LONG8 if big else LONG, values.astype(f"{order}u{word}").tobytes())
+            for tag, values in ((OFFSETS, offsets), (COUNTS, counts))
+        }
+        table, values = struct.pack(order + "HQ"[big], len(tags)), b""
+        after = start + len(chain) + len(table) + len(tags) * (4 + 2 * word) + word
+        for tag, (kind, raw) in sorted(tags.items()):
+            table += struct.pack(f"{order}HH{pointer}", tag, kind, len(raw) // SIZES[kind])
+            if len(raw) > word:
+                table += struct.pack(order + pointer, after + len(values))
+                values += raw + bytes(len(raw) % 2)
+            else:
+                table += raw.ljust(word, b"\0")
+        following = 0 if directory is directories[-1] else after + len(values)
+        chain += table + struct.pack(order + pointer, following) + values
+    return chain

@@ -1,0 +1,116 @@
+"""Filling an empty GeoTIFF, whose header GDAL has made, with tiles that are compressed here.
+
+This is for the usual mosaic: whole numbers, DEFLATE, and no creation options. GDAL would take
+several times as long over it; see `deflate.py`.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ...errors import SeamweaveError
+from ...grid.window import Window
+from ..gdal_calls import WRITE_REMEDY
+from .deflate import deflate
+from .encoding import Encoding
+from .format import RasterFormat, Tile
+from .tiff import Tiff, head_of
+
+
+def can_write(layout: RasterFormat, encoding: Encoding) -> bool:
+    usual = encoding.compression == "DEFLATE" and not encoding.options
+    return usual and layout.predictor == 2 and layout.bands.dtype.itemsize <= 2
+
+
+@contextmanager
+def filling(path: Path, side: int, threads: int, shown_as: str) -> Iterator[DirectTiles]:
+    """All the file's images must have tiles of this `side`."""
+    with _explaining(shown_as):
+        tiff, file = Tiff.read(path), path.open("wb")
+    try:
+        with ThreadPoolExecutor(threads, "seamweave-deflate") as pool:
+            tiles = DirectTiles(tiff, file, side, pool, threads, shown_as)
+            yield tiles
+            tiles.complete()
+    finally:
+        # After a failure, closing would only fail again and hide the cause.
+        with suppress(OSError):
+            file.close()
+
+
+@contextmanager
+def _explaining(shown_as: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SeamweaveError(f"Cannot write {shown_as}: {error.strerror}. {WRITE_REMEDY}") from None
+
+
+class DirectTiles:
+    def __init__(
+        self, tiff: Tiff, file: BinaryIO, side: int, pool: Executor, threads: int, shown_as: str
+    ) -> None:
+        self._tiff, self._file, self._side, self._shown_as = tiff, file, side, shown_as
+        self._pool, self._ahead = pool, 2 * threads
+        self._places = {id(one): np.zeros_like(one.places) for one in tiff.directories}
+        self._pictures, self._masks = (
+            [self._places[id(one)] for one in tiff.levels(masks)] for masks in (False, True)
+        )
+        #: Tiles that are being compressed, each with a view of its offset and length.
+        self._waiting: deque[tuple[np.ndarray, Future[bytes]]] = deque()
+        self._file.seek(len(self._head()))
+
+    def write(self, tile: Tile, level: int) -> None:
+        """The tile's window must be made of whole tiles of the file, up to the raster's edge."""
+        for row, col in tile.window.tiles(self._side):
+            part = Window.tile(row, col, self._side) & tile.window
+            pixels, valid = (part.crop(array, tile.window) for array in tile[1:])
+            if valid.any():
+                self._add(self._pictures[level][:, 0, row, col], _picture, pixels)
+                if self._masks:
+                    self._add(self._masks[level][:, 0, row, col], _mask, valid)
+
+    def complete(self) -> None:
+        self._store(0)
+        with _explaining(self._shown_as):
+            self._file.seek(0)
+            self._file.write(self._head())
+            self._file.close()
+
+    def _add(self, place: np.ndarray, code: Callable[..., bytes], values: np.ndarray) -> None:
+        self._waiting.append((place, self._pool.submit(code, values, self._side)))
+        self._store(self._ahead)
+
+    def _store(self, leaving: int) -> None:
+        while len(self._waiting) > leaving:
+            place, coded = self._waiting.popleft()
+            with _explaining(self._shown_as):
+                place[:] = self._file.tell(), self._file.write(coded.result())
+
+    def _head(self) -> bytes:
+        tiff = self._tiff
+        return head_of(tiff.directories, list(self._places.values()), tiff.big)
+
+
+def _picture(pixels: np.ndarray, side: int) -> bytes:
+    """TIFF's predictor 2: each pixel less the one to its left, with the bands interleaved."""
+    bands, height, width = pixels.shape
+    steps = np.zeros((side, side, bands), pixels.dtype)
+    for band, plane in enumerate(pixels):
+        steps[:height, 0, band] = plane[:, 0]
+        steps[:height, 1:width, band] = plane[:, 1:] - plane[:, :-1]
+    return deflate(steps)
+
+
+def _mask(valid: np.ndarray, side: int) -> bytes:
+    bits, packed = np.zeros((side, side // 8), np.uint8), np.packbits(valid, 1)
+    bits[: len(packed), : packed.shape[1]] = packed
+    return zlib.compress(bits.data, 1)
