@@ -20,8 +20,6 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
-from osgeo import osr
-
 from . import compiled, interpreter
 from .blas import one_blas_thread
 from .parcels import Parcels, unpack
@@ -71,7 +69,7 @@ class Processes:
             process.end()
 
     def _greet(self, process: _Process) -> None:
-        setup = partial(_set_up, not compiled.why_uncompiled(), osr.GetPROJSearchPaths())
+        setup = partial(compiled.load_only, not compiled.why_uncompiled())
         outcome, answer = process.ask(pickle.dumps(setup), interpreter.greeting(__name__))
         if outcome == DONE:
             self._idle.put(process)
@@ -128,11 +126,6 @@ def _receive(pipe: Any) -> bytes:
     if not 0 < size == len(message):
         raise EOFError
     return message
-
-
-def _set_up(numba: bool, proj_folders: list[str]) -> None:
-    osr.SetPROJSearchPaths(proj_folders)
-    compiled.load_only(numba)
 
 
 def serve() -> None:
