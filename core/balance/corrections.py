@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..overlap.batches import batches
 from ..overlap.samples import Samples
 from ..runtime.job import Job
 from ..scenes.block import Block
@@ -175,8 +176,9 @@ def _as_corrected(pair: Samples, held: Held) -> Samples:
 
 def _ranges(count: int, samples: Sequence[Samples]) -> tuple[np.ndarray, float]:
     """Each scene's darkest sample, as (scenes, bands), and the usual size of the values."""
-    darkest = np.full((count, samples[0].values.shape[1]), np.inf)
-    for pair in samples:
-        rows, trusted = [pair.first, pair.second], pair.values[..., pair.weights > 0]
-        darkest[rows] = np.minimum(darkest[rows], np.where(trusted > 0, trusted, np.inf).min(-1))
-    return darkest, float(np.mean([np.abs(pair.values).mean() for pair in samples])) + 1e-30
+    darkest, size = np.full((count, samples[0].values.shape[1]), np.inf), 0.0
+    for batch in batches(samples):
+        trusted = (batch.values > 0) & (batch.weights > 0)[:, None]
+        np.minimum.at(darkest, batch.scenes, np.where(trusted, batch.values, np.inf).min(-1))
+        size += ((np.abs(batch.values).mean((0, 2)) * batch.own).sum(1) / batch.counts).sum()
+    return darkest, size / len(samples) + 1e-30

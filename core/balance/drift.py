@@ -13,12 +13,14 @@ Each witness is a few normal distributions of the tilt, since its own precision 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..overlap.samples import Samples
+from ..overlap.agreement import moments, weighted_sum
+from ..overlap.batches import Batch
 from .group import Group
 
 #: All sizes here are in log brightness, and slopes are per half frame.
@@ -75,7 +77,11 @@ class _Witness(NamedTuple):
 
 
 def find_tilt(
-    group: Group, exposures: np.ndarray, slopes: np.ndarray, ground: Ground
+    group: Group,
+    samples: Sequence[Batch],
+    exposures: np.ndarray,
+    slopes: np.ndarray,
+    ground: Ground,
 ) -> tuple[np.ndarray, bool]:
     """The (bands, 2) log gain per pixel to add across the group, and whether the sun causes it.
 
@@ -84,7 +90,7 @@ def find_tilt(
     """
     main = group.flights == np.bincount(group.flights, group.weights).argmax()
     unit = np.sqrt(group.halves[main][0].prod())
-    centres, chance = group.centres / unit, _chance_of_sun(group, main, unit)
+    centres, chance = group.centres / unit, _chance_of_sun(group, samples, main, unit)
     # The bands' mean decides whether there is sun. What each band adds to it is a tint.
     parts = np.eye(exposures.shape[1]) - 1 / exposures.shape[1]
     parts = np.r_[np.full((1, len(parts)), 1 / len(parts)), parts]
@@ -145,20 +151,21 @@ def _ground(places: np.ndarray, brightness: np.ndarray, scale: float) -> _Witnes
     return _Witness(chances, np.tile(-slope, (2, 1)), sizes[:, None, None] ** 2 * inverse)
 
 
-def _chance_of_sun(group: Group, main: np.ndarray, unit: float) -> float:
+def _chance_of_sun(group: Group, samples: Sequence[Batch], main: np.ndarray, unit: float) -> float:
     """How likely a flight is to have a sun slope, judged by the shading that its overlaps show.
 
     Flat scans and finished orthophotos show none. A vignette or a hot spot gives each overlap a
     slope that follows from the step between the two frames' centres.
     """
-    pairs = [pair for pair in group.samples if main[pair.first] and main[pair.second]]
-    steps = np.array([group.centres[p.second] - group.centres[p.first] for p in pairs]) / unit
+    inside = main[group.pairs].all(1)
+    steps = np.diff(group.centres[group.pairs[inside]], axis=1)[:, 0] / unit
     # Scenes of one extent, such as several dates, cannot pile anything up.
-    if not pairs or np.abs(steps).max() < 0.2:
+    if not len(steps) or np.abs(steps).max() < 0.2:
         return 0
-    spreads, moments = map(np.array, zip(*(_ratio_slope(pair, unit) for pair in pairs)))
-    slopes = np.linalg.solve(spreads, moments[..., None])[..., 0]
-    shading = (slopes * moments).sum(1)
+    equations = zip(*(_ratio_slopes(batch, unit) for batch in samples))
+    spreads, sums = (np.concatenate(parts)[inside] for parts in equations)
+    slopes = np.linalg.solve(spreads, sums[..., None])[..., 0]
+    shading = (slopes * sums).sum(1)
     if np.median(shading) < LEAST_SHADING**2:
         return FLAT * (main.sum() > 2)
     if main.sum() == 2:
@@ -167,22 +174,23 @@ def _chance_of_sun(group: Group, main: np.ndarray, unit: float) -> float:
         return SHADED if along > 0.9 else FLAT
     # Fit one 2 x 2 matrix that turns each step into its slope.
     normal = np.einsum("nik,nj,nl->ijkl", spreads, steps, steps).reshape(4, 4)
-    target = (moments.T @ steps).ravel()
+    target = (sums.T @ steps).ravel()
     explained = target @ np.linalg.lstsq(normal, target, rcond=0.02)[0] / shading.sum()
-    return PATTERNED if explained > 0.5 + 0.5 / len(pairs) else SHADED
+    return PATTERNED if explained > 0.5 + 0.5 / len(steps) else SHADED
 
 
-def _ratio_slope(pair: Samples, unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """The normal equations for the slope of the two scenes' ratio across their overlap."""
-    share = pair.weights / pair.weights.sum()
-    grey = pair.values.mean(1, dtype=float)
-    level = np.abs(grey) @ share + 1e-30
-    grey = (grey - (grey @ share)[:, None]) / level[:, None]
+def _ratio_slopes(batch: Batch, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The normal equations for the slope of the two scenes' ratio across each overlap."""
+    share = batch.weights / batch.weights.sum(1, float, keepdims=True)
+    grey = batch.values.mean(2, dtype=float)
+    grey /= weighted_sum(np.abs(grey), share)[..., None] + 1e-30
+    means, spreads = (part[..., None] for part in moments(grey, share))
     # Match the contrast first, or haze would turn a slope of the ground into one of the ratio.
-    contrast = np.sqrt(np.square(grey) @ share) + 1e-3
-    ratio = (grey[1] / contrast[1] - grey[0] / contrast[0]) * contrast.mean()
-    places = (pair.places - share @ pair.places).T / unit
-    return (places * share) @ places.T + 1e-6 * np.eye(2), (places * share) @ ratio
+    contrast = spreads + 1e-3
+    ratio = np.diff((grey - means) / contrast, axis=0)[0] * contrast.mean(0)
+    places = (batch.places - share[:, None] @ batch.places) / unit
+    weighted = places.swapaxes(1, 2) * share[:, None]
+    return weighted @ places + 1e-6 * np.eye(2), weighted_sum(weighted, ratio[:, None])
 
 
 def contrast_tilt(group: Group, gains: np.ndarray, exposures: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..files.bands import Meaning
 from ..overlap.agreement import agreement, moments
+from ..overlap.batches import Batch, batches
 from ..overlap.samples import Samples
 from ..runtime import shapely2 as shapely
 from ..scenes.block import Block
@@ -41,7 +42,8 @@ class Evidence:
         pictures = np.array([block.bands.meanings[k] is Meaning.PICTURE for k in bands])
         highest = block.bands.highest
         white = np.where(pictures & np.isfinite(highest), highest, 0)
-        negative = np.mean([(pair.values[:, bands] < 0).mean((0, 2)) for pair in samples], 0)
+        negative = np.sum([_negative_shares(batch)[bands] for batch in batches(samples)], 0)
+        negative /= len(samples)
         gains_only = ~pictures & (negative < 0.01)
         if gains_only.any():
             gains_only &= ~_shifted(samples, bands)
@@ -79,24 +81,31 @@ def reweighed(pair: Samples, cells: np.ndarray) -> Samples:
     return replace(pair, weights=agreement(pair.values).astype("f"))
 
 
-def split(pair: Samples) -> tuple[Samples, Samples]:
+def split(batch: Batch) -> tuple[Batch, Batch]:
     """The samples to fit to, and a quarter to check by.
 
     Neighbouring cells have like errors, so those for checking are taken in patches. An overlap too
     small to divide serves for both.
     """
-    if len(pair.places) < CELLS_TO_SPLIT:
-        return pair, pair
-    corner = pair.places.min(0)
-    across, down = ((pair.places - corner) * 4 // (np.ptp(pair.places, axis=0) + 1)).T
+
+    def is_fair(cells: np.ndarray) -> np.ndarray:
+        share = (batch.weights * cells).sum(1) / batch.weights.sum(1)
+        return ((share > 0.05) & (share < 0.6) & (batch.counts >= CELLS_TO_SPLIT))[:, None]
+
+    places = np.ascontiguousarray(batch.places.transpose(2, 0, 1))
+    places = places - places.min(-1, keepdims=True)
+    across, down = (places * 4.0 / (places.max(-1, keepdims=True).astype(float) + 1)).astype(int)
     # One patch in each row and each column of 4 x 4.
-    spare = across == np.array([1, 3, 0, 2])[down.astype(int)]
-    if not 0.05 < pair.weights[spare].sum() / pair.weights.sum() < 0.6:
-        # A straight edge has only one row or column.
-        spare = np.maximum(across, down) == 1
-    if not 0.05 < pair.weights[spare].sum() / pair.weights.sum() < 0.6:
-        return pair, pair
-    return pair.only(~spare), pair.only(spare)
+    spare = across == np.array([1, 3, 0, 2])[down]
+    # A straight edge has only one row or column.
+    spare = np.where(is_fair(spare), spare, np.maximum(across, down) == 1)
+    whole = ~is_fair(spare)
+    return batch.only(~spare | whole), batch.only(spare | whole)
+
+
+def _negative_shares(batch: Batch) -> np.ndarray:
+    """The share of each band's values that are negative, summed over the overlaps."""
+    return np.einsum("snbc,nc->b", batch.values < 0, batch.own / (2 * batch.counts[:, None]))
 
 
 def _shifted(samples: Sequence[Samples], bands: list[int]) -> np.ndarray:

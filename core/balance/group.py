@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -29,6 +30,7 @@ class Group:
     """Each array has a row for each scene, and the samples name scenes by that row."""
 
     labels: list[int]
+    #: From small to large, so that they fill their batches.
     samples: list[Samples]
     #: Each frame's centre (column, row), and half the width and height of its flight's frames.
     centres: np.ndarray
@@ -45,13 +47,13 @@ class Group:
     def __len__(self) -> int:
         return len(self.labels)
 
-    @property
+    @cached_property
     def pairs(self) -> np.ndarray:
         return np.array([(pair.first, pair.second) for pair in self.samples])
 
-    def in_frame(self, row: int, places: np.ndarray) -> np.ndarray:
-        """Places (column, row) as (2, n), running from -1 to 1 across a scene's frame."""
-        return np.ascontiguousarray(((places - self.centres[row]) / self.halves[row]).T)
+    def from_centre(self, rows: np.ndarray | int, places: np.ndarray) -> np.ndarray:
+        """Places (..., n, 2) as (2, ..., n), measured from the centres of the scenes in `rows`."""
+        return np.array([places[..., k] - self.centres[rows, k, None] for k in (0, 1)], "f")
 
 
 def components(count: int, links: Iterable[tuple[int, int]]) -> np.ndarray:
@@ -72,7 +74,7 @@ def groups_of(
     """Split the samples into groups. Those between two held scenes are of no use."""
     samples = [pair for pair in samples if pair.first not in held or pair.second not in held]
     sets, members = linked(block, samples), dict[int, list[Samples]]()
-    for pair in samples:
+    for pair in sorted(samples, key=lambda pair: len(pair.places)):
         members.setdefault(sets[pair.first], []).append(pair)
     for pairs in members.values():
         labels = sorted({label for pair in pairs for label in (pair.first, pair.second)})

@@ -6,14 +6,12 @@ brightness. Here scenes can also be held, have unequal say, and be limited to ga
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ..overlap.gain_offset import EXPECTED_CHANGE, compare
-from ..overlap.samples import Samples
+from ..overlap.gain_offset import EXPECTED_CHANGE
 from ..runtime.versions import sparse
 from .group import Group
 
@@ -26,22 +24,15 @@ class Levels(NamedTuple):
     #: The log gain that would match the scenes' brightness with no offset, or 0 for signed values.
     exposures: np.ndarray
 
-    def apply(self, pair: Samples) -> np.ndarray:
-        rows = [pair.first, pair.second]
-        return pair.values * self.gains[rows][..., None] + self.offsets[rows][..., None]
 
-
-def solve_levels(group: Group, samples: Iterable[Samples], gains_only: np.ndarray) -> Levels:
+def solve_levels(group: Group, compared: np.ndarray, gains_only: np.ndarray) -> Levels:
     """Unless a scene is held, the group keeps its mean contrast and brightness.
 
-    `samples` are the group's, perhaps with shading taken out. `gains_only` is true for the bands
-    that must get no offset.
+    `compared` is from `compare`, for the group's samples, perhaps with shading taken out.
+    `gains_only` is true for the bands that must get no offset.
     """
     count, pairs = len(group), group.pairs
-    # Each of these is (pairs, bands).
-    mean_a, mean_b, log_ratio, ratio_variance, level_variance = np.stack(
-        [compare(s.values.astype(float), s.weights.astype(float)) for s in samples], 1
-    )
+    mean_a, mean_b, log_ratio, ratio_variance, level_variance = compared
     seen = np.bincount(pairs.ravel(), minlength=count)
     gains, offsets, exposures = np.zeros((3, count, len(gains_only)))
     for band, no_offset in enumerate(gains_only):

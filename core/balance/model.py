@@ -6,6 +6,7 @@ and no correction. The winner's levels are then fitted to all samples, and it lo
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -14,8 +15,9 @@ import numpy as np
 
 from ..grid.cells import MEANS, SHARE
 from ..grid.window import Window
-from ..overlap.agreement import closeness, moments
-from ..overlap.samples import Samples
+from ..overlap.agreement import closeness, weighted_sum
+from ..overlap.batches import Batch, batches
+from ..overlap.gain_offset import compare
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.correction import Correction
@@ -48,6 +50,8 @@ class Model:
     """For each scene of a group: the value times exp(shading), then its haze, then its levels."""
 
     group: Group
+    #: (scenes, terms): the mean of each term over a scene.
+    term_means: np.ndarray
     #: (scenes, bands, terms). It averages 0 over each scene: the levels set its brightness.
     shading: np.ndarray
     levels: Levels
@@ -56,61 +60,59 @@ class Model:
     haze: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
-    def fit(cls, group: Group, shading: np.ndarray, evidence: Evidence) -> Model:
-        """Solve the levels that go with a shading."""
-        unsolved = Levels(*np.zeros((3, *shading.shape[:2])))
+    def neutral(cls, group: Group, bands: int) -> Model:
+        """The model that changes nothing."""
+        means = [terms(group, row, places).mean(1) for row, places in enumerate(group.inside)]
+        zeros = np.zeros((len(group), bands))
+        shading = np.zeros((*zeros.shape, TERMS))
+        return cls(group, np.array(means), shading, Levels(zeros + 1, zeros, zeros))
+
+    def with_shading(
+        self, shading: np.ndarray, samples: Sequence[Batch], evidence: Evidence, job: Job
+    ) -> Model:
+        """Solve the haze and the levels that go with a shading."""
+        group, (first, second) = self.group, job.split(1, 1)
         shading = shading * (np.arange(TERMS) > 0)
-        for row in np.flatnonzero(shading.any((1, 2))):
-            shading[row, :, 0] = -shading[row] @ terms(group, row, group.inside[row]).mean(1)
-        model = cls(group, shading, unsolved)
-        model = model._levelled(evidence)
-        gains, _, exposures = model.levels
+        shading[..., 0] = -weighted_sum(shading, self.term_means[:, None])
+        model = replace(self, shading=shading, haze=None)
+        compared = compare(map(model.flattened, first.each(samples)))
+        gains, _, exposures = levels = solve_levels(group, compared, evidence.gains_only)
         tilt = np.zeros((len(evidence.lit), 2))
         if (hazy := evidence.lit & ~evidence.gains_only).any():
             tilt[hazy] = contrast_tilt(group, gains[:, hazy], exposures[:, hazy])
-        if not tilt.any():
-            return model
-        flattened = map(model.flattened, group.samples)
-        means = np.array([moments(pair.values, pair.weights)[0] for pair in flattened])
-        usual = (means * np.exp(exposures[group.pairs])).mean((0, 1))
-        return replace(model, haze=(tilt, usual / np.exp(exposures)))._levelled(evidence)
+        if tilt.any():
+            usual = (compared[:2] * np.exp(exposures[group.pairs.T])).mean((0, 1))
+            model = replace(model, haze=(tilt, usual / np.exp(exposures)))
+            compared = compare(map(model.flattened, second.each(samples)))
+            levels = solve_levels(group, compared, evidence.gains_only)
+        return replace(model, levels=levels)
 
-    def _levelled(self, evidence: Evidence) -> Model:
-        flattened = map(self.flattened, self.group.samples)
-        return replace(self, levels=solve_levels(self.group, flattened, evidence.gains_only))
-
-    def flattened(self, pair: Samples) -> Samples:
+    def flattened(self, batch: Batch) -> Batch:
         """The samples with the shading and the haze taken out."""
-        fields = (self._fields(row, pair.places) for row in (pair.first, pair.second))
-        values = [v * gain + offset for v, (gain, offset) in zip(pair.values, fields)]
-        return replace(pair, values=np.array(values, "f"))
+        gain, offset = self._fields(batch.scenes, batch.places)
+        return batch._replace(values=batch.values * gain + offset)
 
-    def corrected(self, pair: Samples) -> np.ndarray:
-        return self.levels.apply(self.flattened(pair))
+    def corrected(self, batch: Batch) -> np.ndarray:
+        scale, lift, _ = (part[batch.scenes, :, None] for part in self.levels)
+        return self.flattened(batch).values * scale + lift
 
-    def reweighed(self, group: Group) -> Group:
+    def reweighed(self, batch: Batch) -> Batch:
         """With the shading gone there is no line to fit, so outliers stand out more clearly."""
-        samples = [
-            replace(pair, weights=closeness(self.corrected(pair)).astype("f"))
-            for pair in group.samples
-        ]
-        return replace(group, samples=samples)
+        return batch._replace(weights=closeness(self.corrected(batch), batch.own).astype("f"))
 
-    def ratios(self, pair: Samples) -> Ratios:
+    def ratios(self, batch: Batch) -> Ratios:
         """The whole log gain, not just the change, that one scene needs beyond the other's."""
-        corrected, lights, has = [], [], []
-        for row, values in zip((pair.first, pair.second), pair.values):
-            gain, offset = self._fields(row, pair.places)
-            scale, lift, exposure = (part[row, :, None] for part in self.levels)
-            lights.append(values * gain * scale)
-            corrected.append(lights[-1] + offset * scale + lift)
-            has.append(np.log(gain / self._contrast(row, pair.places)) + exposure)
-        light = (lights[0] + lights[1]) / 2
-        typical = np.maximum(np.abs(light).mean(1, keepdims=True), 1e-30)
+        rows, known = batch.scenes, terms(self.group, batch.scenes, batch.places)
+        shade = self._shade(rows, known)
+        gain, offset = self._with_haze(np.exp(shade), rows, batch.places)
+        scale, lift, exposure = (part[rows, :, None] for part in self.levels)
+        lights, has = batch.values * gain * scale, shade + exposure
+        corrected, light = lights + (offset * scale + lift), (lights[0] + lights[1]) / 2
+        typical = weighted_sum(np.abs(light), (batch.own / batch.counts[:, None])[:, None])
         gap = (corrected[1] - corrected[0]) / np.where(light == 0, np.inf, light)
         # Dark cells count less, as their ratio is noisy.
-        weights = pair.weights * np.square(np.minimum(np.abs(light) / typical, 1))
-        return Ratios(pair.first, pair.second, pair.places, gap + has[0] - has[1], weights)
+        lit = np.minimum(np.abs(light) / np.maximum(typical, 1e-30)[..., None], 1)
+        return Ratios(rows, known, gap + has[0] - has[1], batch.weights[:, None] * np.square(lit))
 
     def correction(self, row: int, frame: Window) -> Correction:
         step = 1 << int(np.ceil(np.log2(max(max(frame.shape) / FIELD_POINTS, 2))))
@@ -123,20 +125,25 @@ class Model:
         )
         return Correction(gain, offset, cells, step)
 
-    def _fields(self, row: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gain and offset before the levels: each (bands, n), or (1, 1) if it is constant."""
-        gain, offset = np.ones((1, 1)), np.zeros((1, 1))
-        if self.shading[row].any():
-            gain = np.exp(self.shading[row] @ terms(self.group, row, places))
-        if self.haze:
-            contrast = self._contrast(row, places)
-            gain, offset = gain * contrast, self.haze[1][row, :, None] * (1 - contrast)
-        return gain, offset
+    def _fields(self, rows: np.ndarray | int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gain and offset before the levels: each (..., bands, n), or (1, 1) if constant."""
+        gain = np.ones((1, 1), "f")
+        if self.shading[rows].any():
+            gain = np.exp(self._shade(rows, terms(self.group, rows, places)))
+        return self._with_haze(gain, rows, places)
 
-    def _contrast(self, row: int, places: np.ndarray) -> np.ndarray:
+    def _shade(self, rows: np.ndarray | int, known: np.ndarray) -> np.ndarray:
+        """The log gain where the terms have these values."""
+        return self.shading[rows].astype("f") @ known
+
+    def _with_haze(
+        self, gain: np.ndarray, rows: np.ndarray | int, places: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         if not self.haze:
-            return np.ones((1, 1))
-        return np.exp(self.haze[0] @ (places - self.group.centres[row]).T)
+            return gain, np.zeros((1, 1), "f")
+        tilt, unchanged = self.haze[0].astype("f"), self.haze[1][rows, :, None].astype("f")
+        contrast = np.exp(tilt @ np.moveaxis(self.group.from_centre(rows, places), 0, -2))
+        return gain * contrast, unchanged * (1 - contrast)
 
 
 class Fitted(NamedTuple):
@@ -148,48 +155,57 @@ class Fitted(NamedTuple):
 
 
 def fit(block: Block, group: Group, wanted: Balance, evidence: Evidence, job: Job) -> Fitted:
-    rounds = ROUNDS if wanted == Balance.LOCAL else 0
-    *stages, choosing, viewing = job.split(*[3] * rounds, 1, 1)
-    bands, sizes = len(evidence.bands), Sizes()
-    trial = replace(group, samples=[split(pair)[0] for pair in group.samples])
-    latest = Model.fit(trial, np.zeros((len(group), bands, TERMS)), evidence)
-    models = {Balance.NONE: None, Balance.GAIN_OFFSET: latest}
-    for stage in stages:
-        gathering, solving = stage.split(1, 2)
-        if Balance.LOCAL in models:
-            trial = latest.reweighed(trial)
-        ratios = map(latest.ratios, gathering.each(trial.samples))
-        shading = solve_shading(trial, ratios, bands, sizes, solving)
-        sizes = as_observed(trial, shading)
-        models[Balance.LOCAL] = latest = Model.fit(trial, shading, evidence)
-    kind = _simplest_that_helps(group, models, choosing)
-    if (model := models[kind]) is None:
+    trying, levelling, viewing, tilting = job.split(14 if wanted == Balance.LOCAL else 2, 1, 1, 1)
+    kind, model = _best_model(group, wanted, evidence, trying)
+    if kind == Balance.NONE:
         return Fitted(kind)
-    if kind == Balance.LOCAL:
-        group = model.reweighed(group)
-    model = Model.fit(group, model.shading, evidence)
+    samples = [model.reweighed(b) if kind == Balance.LOCAL else b for b in batches(group.samples)]
+    model = model.with_shading(model.shading, samples, evidence, levelling)
     if group.held.any() or not evidence.lit.any():
         return Fitted(kind, model)
 
     lit, halves = evidence.lit, group.halves[:, None]
     slopes = model.shading[:, lit][..., SLOPES] / halves
     ground = _ground(block, model, evidence, viewing)
-    tilt, sunny = find_tilt(group, model.levels.exposures[:, lit], slopes, ground)
+    tilt, sunny = find_tilt(group, samples, model.levels.exposures[:, lit], slopes, ground)
     if tilt.any():
         shading = model.shading.copy()
         shading[np.ix_(range(len(group)), np.flatnonzero(lit), SLOPES)] += tilt * halves
-        model = Model.fit(group, shading, evidence)
+        model = model.with_shading(shading, samples, evidence, tilting)
     return Fitted(kind, model, sunny)
 
 
-def _simplest_that_helps(group: Group, models: dict[Balance, Model | None], job: Job) -> Balance:
+def _best_model(
+    group: Group, wanted: Balance, evidence: Evidence, job: Job
+) -> tuple[Balance, Model]:
+    """Fit each model up to the wanted one to some of the samples, and choose by the others."""
+    levelling, *stages, choosing = job.split(1, *[6] * ROUNDS * (wanted == Balance.LOCAL), 1)
+    bands, sizes = len(evidence.bands), Sizes()
+    trial, checking = zip(*map(split, batches(group.samples)))
+    neutral = Model.neutral(group, bands)
+    latest = neutral.with_shading(neutral.shading, trial, evidence, levelling)
+    models = {Balance.NONE: neutral, Balance.GAIN_OFFSET: latest}
+    for stage in stages:
+        gathering, solving, levelling = stage.split(2, 3, 1)
+        if Balance.LOCAL in models:
+            trial = tuple(map(latest.reweighed, trial))
+        ratios = map(latest.ratios, gathering.each(trial))
+        shading = solve_shading(group, ratios, bands, sizes, solving)
+        sizes = as_observed(group, shading)
+        models[Balance.LOCAL] = latest = latest.with_shading(shading, trial, evidence, levelling)
+    kind = _simplest_that_helps(group, models, checking, choosing)
+    return kind, models[kind]
+
+
+def _simplest_that_helps(
+    group: Group, models: dict[Balance, Model], checking: Sequence[Batch], job: Job
+) -> Balance:
     """Try each model on samples that it was not fitted to. They come simplest first."""
-    rows, checking = group.pairs.ravel(), [split(pair)[1] for pair in group.samples]
     best, least = Balance.NONE, None
     for kind, model in models.items():
         job.advance(1)
-        misfits = [_misfit(p, model.corrected(p) if model else p.values) for p in checking]
-        by_scene = np.bincount(rows, np.repeat(misfits, 2), len(group))
+        misfits = np.concatenate([_misfits(model.corrected(b), b.weights) for b in checking])
+        by_scene = np.bincount(group.pairs.ravel(), misfits.repeat(2), len(group))
         if least is None or (
             by_scene.sum() < least.sum() and (by_scene < (1 - LEAST_BENEFIT) * least).any()
         ):
@@ -197,10 +213,10 @@ def _simplest_that_helps(group: Group, models: dict[Balance, Model | None], job:
     return best
 
 
-def _misfit(pair: Samples, values: np.ndarray) -> float:
-    """The mean difference as a share of the brightness, so that darkening both gains nothing."""
-    difference = np.abs(values[0] - values[1]) @ pair.weights
-    return float((difference / (np.abs(values).mean(0) @ pair.weights + 1e-30)).mean())
+def _misfits(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each mean difference as a share of the brightness, so that darkening both gains nothing."""
+    difference = weighted_sum(np.abs(values[0] - values[1]), weights[:, None])
+    return (difference / (weighted_sum(np.abs(values).mean(0), weights[:, None]) + 1e-30)).mean(1)
 
 
 def _ground(block: Block, model: Model, evidence: Evidence, job: Job) -> Ground:

@@ -14,7 +14,8 @@ import numpy as np
 from ..errors import SeamweaveError
 from ..files.input import Input
 from ..grid.tilemap import TileMap
-from ..overlap.agreement import moments
+from ..overlap.agreement import moments, weighted_sum
+from ..overlap.batches import Batch, batches
 from ..overlap.samples import Samples
 from ..scenes.block import Block
 from .group import linked
@@ -67,10 +68,10 @@ def followers(
 ) -> set[int]:
     """The scenes that should not lead, as far as the others stay linked without them."""
     idle = {label for label, say in supply.items() if not say}
-    likeness = [_correlation(pair) for pair in samples]
-    best = np.zeros(len(block.scenes) + 2)
-    for pair, value in zip(samples, likeness):
-        best[[pair.first, pair.second]] = np.maximum(best[[pair.first, pair.second]], value)
+    likeness, best = list[float](), np.zeros(len(block.scenes) + 2)
+    for batch in batches(samples):
+        likeness.extend(correlations := _correlations(batch))
+        np.maximum.at(best, batch.scenes.ravel(), np.tile(correlations, 2))
     # An overcast scene is like none of its neighbours, although they are like each other.
     unlike = {
         label
@@ -109,8 +110,8 @@ def followers(
     return free
 
 
-def _correlation(pair: Samples) -> float:
-    grey = pair.values.mean(1, dtype=float)
-    means, spreads = moments(grey, pair.weights)
-    product = np.average((grey - means[:, None]).prod(0), weights=pair.weights)
-    return float(product / (spreads.prod() + 1e-30))
+def _correlations(batch: Batch) -> np.ndarray:
+    grey = batch.values.mean(2, dtype=float)
+    means, spreads = moments(grey, batch.weights)
+    product = weighted_sum((grey - means[..., None]).prod(0), batch.weights)
+    return product / batch.weights.sum(1) / (spreads.prod(0) + 1e-30)

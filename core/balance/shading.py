@@ -10,16 +10,15 @@ well. A bend needs own terms that grow across the block, so holding those small 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from functools import partial
-from inspect import signature
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+from numpy.polynomial.legendre import legvander
 
+from ..overlap.agreement import weighted_sum
 from ..runtime.job import Job
-from ..runtime.versions import sparse
+from .equations import Bends, Equations, clusters_of, summing_by
 from .group import Group
 
 DEGREE = 4
@@ -39,16 +38,15 @@ LEAST_SHARE = 0.1
 INDEPENDENT_CELLS = 150
 PRECISION = 2e-3
 RIDGE = np.diag(np.tile(np.maximum(OWN, SHARED), 2) ** -2) * PRECISION**2 / INDEPENDENT_CELLS
-#: Broad bends settle last. At 1e-4, a block of 100 scenes is still several grey levels off.
-TOLERANCE, MOST_STEPS = 1e-6, 20_000
 
 
 class Ratios(NamedTuple):
-    """At each place, the log gain that `first` should have beyond `second`'s: (bands, places)."""
+    """For a batch of overlaps, the log gain that the first scene should have beyond the second."""
 
-    first: int
-    second: int
-    places: np.ndarray
+    #: (2, overlaps), and their (2, overlaps, terms, cells).
+    scenes: np.ndarray
+    terms: np.ndarray
+    #: Each is (overlaps, bands, cells).
     wanted: np.ndarray
     weights: np.ndarray
 
@@ -60,22 +58,25 @@ class Sizes(NamedTuple):
     shared: np.ndarray = SHARED
 
 
-def terms(group: Group, row: int, places: np.ndarray) -> np.ndarray:
-    """The value of a scene's terms at places (column, row): (terms, n). The first is constant."""
-    found = np.zeros((TERMS, len(places)))
-    if group.held[row]:
-        return found
-    x = np.minimum(np.maximum(group.in_frame(row, places), -1.1), 1.1)
-    legendre = np.empty((DEGREE + 1, *x.shape))
+def terms(group: Group, rows: np.ndarray | int, places: np.ndarray) -> np.ndarray:
+    """The value of scenes' terms at places (..., n, 2), as (..., terms, n). The first is constant.
+
+    A held scene's are all 0.
+    """
+    halves = group.halves.T[:, rows, None].astype("f")
+    x = np.minimum(np.maximum(group.from_centre(rows, places) / halves, -1.1), 1.1)
+    legendre = np.empty((DEGREE + 1, *x.shape), "f")
     legendre[0], legendre[1] = 1, x
     for n in range(1, DEGREE):
         legendre[n + 1] = (2 * n + 1) / (n + 1) * x * legendre[n] - n / (n + 1) * legendre[n - 1]
-    np.multiply(legendre[ACROSS, 0], legendre[DOWN, 1], out=found[:-2])
-    squares = np.square(group.halves[row])
+    found = np.empty((TERMS, *x.shape[1:]), "f")
+    for term, (across, down) in zip(found, POWERS):
+        np.multiply(legendre[across, 0], legendre[down, 1], out=term)
     # The squared distance from the centre, and its square. Each is about 0 on average.
-    found[-2] = (squares / squares.mean()) @ np.square(x) - 2 / 3
+    found[-2] = 2 * np.square(halves * x).sum(0) / np.square(halves).sum(0) - 2 / 3
     found[-1] = np.square(found[-2]) - 8 / 45
-    return found
+    found[:, group.held[rows]] = 0
+    return np.moveaxis(found, 0, -2)
 
 
 def as_observed(group: Group, shading: np.ndarray) -> Sizes:
@@ -105,26 +106,29 @@ def solve_shading(
     group: Group, overlaps: Iterable[Ratios], bands: int, sizes: Sizes, job: Job
 ) -> np.ndarray:
     """Return the coefficients of each scene's log gain: (scenes, bands, terms)."""
-    count, first, second = len(group), np.s_[:TERMS], np.s_[TERMS:]
+    sides, done = (np.s_[:TERMS], np.s_[TERMS:]), 0
     own, ties = _expectations(group, sizes)
     own = np.tile(own, (bands, 1, 1, 1))
     targets = np.zeros(own.shape[:3])
     between = np.empty((bands, len(group.samples), TERMS, TERMS))
-    for k, pair in enumerate(overlaps):
-        design = np.r_[
-            terms(group, pair.first, pair.places), -terms(group, pair.second, pair.places)
-        ]
-        normal, target = _normal_equations(design, pair.wanted, pair.weights)
-        for row, part in ((pair.first, first), (pair.second, second)):
-            own[:, row] += normal[:, part, part]
-            targets[:, row] += target[:, part]
-        between[:, k] = normal[:, first, second]
-    solved = [np.zeros(targets.shape[1:])]
+    for ratios in overlaps:
+        design = np.concatenate([ratios.terms[0], -ratios.terms[1]], 1, dtype=float)
+        scenes, summing = summing_by(ratios.scenes.ravel())
+        for band in range(bands):
+            wanted, weights = ratios.wanted[:, band], ratios.weights[:, band]
+            normal, target = _normal_equations(design, wanted, weights)
+            blocks = np.concatenate([normal[:, side, side] for side in sides])
+            own[band, scenes] += (summing @ blocks.reshape(-1, TERMS**2)).reshape(-1, TERMS, TERMS)
+            targets[band, scenes] += summing @ np.concatenate([target[:, side] for side in sides])
+            between[band, done : done + len(design)] = normal[:, :TERMS, TERMS:]
+        done += len(design)
+    solved, bends = [np.zeros(targets.shape[1:])], _bends(group)
     for band, stage in enumerate(job.split(*[1] * bands)):
         # Bands are much alike, so each starts from the solution of the one before.
         start = solved[-1] if targets[band].any() else solved[0]
-        solved.append(_solve(group, own[band], between[band], ties, targets[band], start, stage))
-    return np.stack(solved[1:], 1)[:count]
+        equations = Equations(group, own[band], between[band], ties)
+        solved.append(equations.solve(targets[band], start, bends, stage))
+    return np.stack(solved[1:], 1)[: len(group)]
 
 
 def _expectations(group: Group, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
@@ -145,64 +149,29 @@ def _expectations(group: Group, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
 def _normal_equations(
     design: np.ndarray, wanted: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One overlap's equations for each band, trusted less if no smooth surface fits it well."""
-    total = np.maximum(weights.sum(1, keepdims=True), 1e-9)
-    weighted = design * (weights / total)[:, None]
-    # In halves, which are too small for BLAS to start threads that then spin idly.
-    halves = weighted.reshape(len(weights), 2, 1, TERMS, -1) @ design.reshape(
-        2, TERMS, -1
-    ).swapaxes(1, 2)
-    normal = halves.swapaxes(2, 3).reshape(len(weights), *RIDGE.shape)
-    target = weighted @ wanted[..., None]
-    residual = wanted - np.linalg.solve(normal + RIDGE, target)[..., 0] @ design
-    variance = (np.square(residual) * weights).sum(1, keepdims=True) / total + PRECISION**2
+    """Each overlap's equations for one band, trusted less if no smooth surface fits it well."""
+    total = np.maximum(weights.sum(1, float, keepdims=True), 1e-9)
+    shares = weights / total
+    weighted = design * shares[:, None]
+    normal, target = weighted @ design.swapaxes(1, 2), weighted @ wanted.astype(float)[..., None]
+    residual = wanted - (np.linalg.solve(normal + RIDGE, target).swapaxes(1, 2) @ design)[:, 0]
+    variance = weighted_sum(np.square(residual), shares)[:, None] + PRECISION**2
     trust = np.minimum(total, INDEPENDENT_CELLS) / variance
-    return normal * trust[..., None], target[..., 0] * trust
+    normal *= trust[..., None]
+    return normal, target[..., 0] * trust
 
 
-def _solve(
-    group: Group,
-    own: np.ndarray,
-    between: np.ndarray,
-    ties: np.ndarray,
-    target: np.ndarray,
-    start: np.ndarray,
-    job: Job,
-) -> np.ndarray:
-    """Solve the block system by conjugate gradients, which unlike factoring can be cancelled.
-
-    The blocks are used where they lie. A matrix of them would double the memory of a large block.
-    """
-    count, (first, second), inverse = len(own), group.pairs.T, np.linalg.inv(own)
-    scenes, patterns = np.arange(len(group)), len(group) + group.flights
-    rows = np.r_[first, second, scenes, patterns]
-    summing = sparse.csr_matrix((np.ones(len(rows)), (rows, range(len(rows)))), (count, len(rows)))
-
-    def product(x: np.ndarray) -> np.ndarray:
-        parts = _times(between, x[second]), np.einsum("nij,ni->nj", between, x[first])
-        pulls = -ties * x[patterns], -ties * x[scenes]
-        return _times(own, x) + summing @ np.concatenate([*parts, *pulls])
-
-    def operator(apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
-        shape = (count * TERMS,) * 2
-        return LinearOperator(shape, lambda x: apply(x.reshape(count, TERMS)).ravel(), dtype=float)
-
-    # scipy 1.12 renamed the tolerance.
-    tolerance = {"rtol" if "rtol" in signature(cg).parameters else "tol": TOLERANCE}
-    solution, unfinished = cg(
-        operator(product),
-        target.ravel(),
-        start.ravel(),
-        M=operator(partial(_times, inverse)),
-        atol=1e-12,
-        maxiter=MOST_STEPS,
-        callback=lambda _: job.advance(0),
-        **tolerance,
-    )
-    if unfinished:
-        job.warn("The local colour correction had not fully settled when its solver stopped.")
-    return solution.reshape(count, TERMS)
-
-
-def _times(blocks: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return np.einsum("nij,nj->ni", blocks, x)
+def _bends(group: Group) -> Bends:
+    """The polynomials across each cluster. Over a scene, each is a sum of the scene's own terms."""
+    clusters = clusters_of(group.centres)
+    low, high = np.full((2, clusters.max() + 1, 2), [[[np.inf]], [[-np.inf]]])
+    np.minimum.at(low, clusters, group.centres - group.halves)
+    np.maximum.at(high, clusters, group.centres + group.halves)
+    # Along each axis, match the polynomials at as many points as they have coefficients.
+    points = np.linspace(-1, 1, DEGREE + 1)
+    places = (group.centres - low[clusters])[..., None] + group.halves[..., None] * points
+    values = legvander(2 * places / (high - low)[clusters, :, None] - 1, DEGREE)
+    across, down = (np.linalg.inv(legvander(points, DEGREE)) @ values).swapaxes(0, 1)
+    shapes = np.zeros((len(group), TERMS, len(POWERS)))
+    shapes[:, : len(POWERS)] = across[:, ACROSS[:, None], ACROSS] * down[:, DOWN[:, None], DOWN]
+    return Bends(clusters, shapes)

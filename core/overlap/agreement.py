@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
+
+from .ranks import median
 
 TRIAL_LINES = 48
 #: A sample this many median residuals from the line gets no weight (Tukey's biweight).
@@ -16,50 +20,74 @@ def agreement(values: np.ndarray) -> np.ndarray:
     Least median of squares finds the line that most cells follow, even if nearly half are cloud;
     reweighting then refines it.
     """
-    a, b = values.astype(float)
-    tiny = 1e-6 * max(np.abs(values).max(), 1e-30)
-    slope, shift = _trial_lines(a, b, tiny)
-    few = np.s_[:, :: max(a.shape[1] // 128, 1)]
-    best = np.median(_distance(a[few], b[few], slope, shift), -1).argmin()
+    a, b = both = values.astype(float)
+    tiny = float(negligible(values))
+    slope, shift = _trial_lines(both, tiny)
+    few = np.ascontiguousarray(both[..., :: max(a.shape[1] // 128, 1)])
+    best = median(_distance(few[0], few[1], slope, shift)).argmin()
     distance = _distance(a, b, slope[best], shift[best])
     for _ in range(REFITS):
-        weights = _tukey(distance, tiny)
-        (mean_a, spread_a), (mean_b, spread_b) = moments(a, weights), moments(b, weights)
-        slope = ((spread_b + tiny) / (spread_a + tiny))[:, None]
-        distance = _distance(a, b, slope, mean_b[:, None] - slope * mean_a[:, None])
-    return _tukey(distance, tiny)
+        means, spreads = moments(both, _tukey(distance, median(distance), tiny))
+        slope = (spreads[1] + tiny) / (spreads[0] + tiny)
+        distance = _distance(a, b, slope, means[1] - slope * means[0])
+    return _tukey(distance, median(distance), tiny)
 
 
-def closeness(values: np.ndarray) -> np.ndarray:
-    """Like `agreement`, for samples already balanced. With no line to fit, outliers stand out."""
-    distance = np.sqrt(np.square(values[0] - values[1]).mean(0))
-    return _tukey(distance, 1e-6 * max(np.abs(values).max(), 1e-30))
+def closeness(values: np.ndarray, own: np.ndarray | bool = True) -> np.ndarray:
+    """Like `agreement`, for samples already balanced. With no line to fit, outliers stand out.
+
+    For a batch of overlaps, give the cells that are their `own`.
+    """
+    distance = np.sqrt(np.square(values[0] - values[1]).mean(-2))
+    distance = np.where(own, distance, np.inf)
+    counts = np.isfinite(distance).sum(-1, keepdims=True)
+    middle = np.concatenate([(counts - 1) // 2, counts // 2], -1)
+    usual = np.take_along_axis(np.sort(distance), middle, -1).mean(-1, keepdims=True)
+    return _tukey(distance, usual, negligible(values)[..., None])
+
+
+def negligible(values: np.ndarray) -> np.ndarray:
+    """A difference that is only rounding, for each overlap of (2, ..., bands, cells)."""
+    return 1e-6 * np.maximum(np.abs(values).max((-2, -1)).max(0).astype(float), 1e-30)
 
 
 def moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean and standard deviation along the last axis."""
-    share = weights / weights.sum()
-    mean = (values * share).sum(-1)
-    return mean, np.sqrt((np.square(values - mean[..., None]) * share).sum(-1))
+    share = weights / weights.sum(-1, keepdims=True)
+    mean = weighted_sum(values, share)
+    return mean, np.sqrt(weighted_sum(np.square(values - mean[..., None]), share))
 
 
-def _trial_lines(a: np.ndarray, b: np.ndarray, tiny: float) -> tuple[np.ndarray, np.ndarray]:
-    """Slopes and shifts, each (lines, bands, 1), through pairs of cells."""
-    p, q = np.random.default_rng(0).integers(a.shape[1], size=(2, TRIAL_LINES))
-    slope = ((np.abs(b[:, p] - b[:, q]) + tiny) / (np.abs(a[:, p] - a[:, q]) + tiny)).T
+def weighted_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    return np.einsum("...c,...c->...", values, weights)
+
+
+@lru_cache(maxsize=1024)
+def _trial_cells(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(count, size=(2, TRIAL_LINES))
+
+
+def _trial_lines(values: np.ndarray, tiny: float) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes and shifts, each (lines, bands), through pairs of cells."""
+    p, q = values.T[_trial_cells(values.shape[-1])]
+    rises, middles = np.abs(p - q) + tiny, (p + q) / 2
     # Extreme slopes would fit a flat cloud in one scene to anything in the other.
-    typical = (np.median(np.abs(b), 1) + tiny) / (np.median(np.abs(a), 1) + tiny)
-    slope = slope.clip(np.minimum(typical, 1) / 2, np.maximum(typical, 1) * 2)
-    shift = (b[:, p] + b[:, q]).T / 2 - slope * (a[:, p] + a[:, q]).T / 2
-    return slope[..., None], shift[..., None]
+    sizes = median(np.abs(values)) + tiny
+    typical = sizes[1] / sizes[0]
+    slope = np.maximum(rises[..., 1] / rises[..., 0], np.minimum(typical, 1) / 2)
+    slope = np.minimum(slope, np.maximum(typical, 1) * 2)
+    return slope, middles[..., 1] - slope * middles[..., 0]
 
 
 def _distance(a: np.ndarray, b: np.ndarray, slope: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """The residual over all bands, scaled to treat both scenes alike."""
-    return np.sqrt((np.square(b - slope * a - shift) / slope).mean(-2))
+    residual = slope[..., None] * a
+    residual += shift[..., None]
+    residual -= b
+    residual *= residual
+    return np.sqrt(np.einsum("...bc,...b->...c", residual, 1 / (len(a) * slope)))
 
 
-def _tukey(distance: np.ndarray, tiny: float) -> np.ndarray:
-    return np.square(
-        np.maximum(1 - np.square(distance / (CUT_OFF * np.median(distance) + tiny)), 0)
-    )
+def _tukey(distance: np.ndarray, usual: np.ndarray, tiny: np.ndarray | float) -> np.ndarray:
+    return np.square(np.maximum(1 - np.square(distance / (CUT_OFF * usual + tiny)), 0))

@@ -6,12 +6,14 @@ least squares on the pixel differences would instead flatten every scene, since 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from ..runtime.versions import sparse
+from .agreement import negligible, weighted_sum
+from .batches import Batch, batches
 from .samples import Samples
 
 #: How far a scene's gain, as a logarithm, and its brightness, as a share, are expected to be off.
@@ -36,10 +38,7 @@ def solve_gain_offset(
     if not samples:
         return gains, offsets
     pairs = np.array([(s.first - 1, s.second - 1) for s in samples])
-    # Each of these is (pairs, bands).
-    mean_a, mean_b, log_ratio, ratio_variance, level_variance = np.stack(
-        [compare(s.values.astype(float), s.weights.astype(float)) for s in samples], 1
-    )
+    mean_a, mean_b, log_ratio, ratio_variance, level_variance = compare(batches(samples))
     seen = np.maximum(np.bincount(pairs.ravel(), minlength=count), 1)
     for band in range(bands):
         gain = np.exp(_level(count, pairs, log_ratio[:, band], ratio_variance[:, band]))
@@ -52,21 +51,26 @@ def solve_gain_offset(
     return gains, offsets
 
 
-def compare(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Five figures for each band of one overlap.
+def compare(overlaps: Iterable[Batch]) -> np.ndarray:
+    """Five figures for each overlap and band, as (5, overlaps, bands).
 
     They are the two scenes' means, the log ratio of their contrasts, the variance of that ratio,
     and the variance of the difference of the means, as a share of the brightness.
     """
-    tiny = 1e-6 * max(np.abs(values).max(), 1e-30)
-    shares = weights / weights.sum()
-    means = (values * shares).sum(-1)
+    return np.concatenate([_compare(batch) for batch in overlaps], 1)
+
+
+def _compare(batch: Batch) -> np.ndarray:
+    values, weights = batch.values.astype(float), batch.weights.astype(float)[:, None]
+    tiny, total = negligible(batch.values)[:, None], weights.sum(-1)
+    shares = weights / total[..., None]
+    means = weighted_sum(values, shares)
     centred = values - means[..., None]
     weighted = centred * shares
-    spreads = np.sqrt((weighted * centred).sum(-1))
-    correlation = (weighted[0] * centred[1]).sum(-1) / (spreads + tiny).prod(0)
+    spreads = np.sqrt(weighted_sum(weighted, centred))
+    correlation = weighted_sum(weighted[0], centred[1]) / (spreads + tiny).prod(0)
     correlation = np.minimum(np.maximum(correlation, 1e-3), 1)
-    share = 1 / INDEPENDENT_CELLS + 1 / weights.sum()
+    share = 1 / INDEPENDENT_CELLS + 1 / total
     variance = (1 / correlation**2 - 1) * share + PRECISION**2
     log_ratio = np.log((spreads[1] + tiny) / (spreads[0] + tiny))
 
