@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..grid.distance import distance_at, nearer_than
-from ..grid.tilemap import labels_in
+from ..grid.tilemap import boxes_in
 from ..grid.window import Window
 from ..seams.partition import seam_mask
 from .canvas import Canvas
@@ -37,7 +37,7 @@ def feather(
     around = window.grown(width + 1)
     labels = canvas.partition.read(around)
     own = window.crop(labels, around)
-    parts = {k: around.around(labels == k).grown(width) & window for k in labels_in(labels)}
+    parts = {k: box.grown(width) & window for k, box in boxes_in(labels, around).items()}
     values = {k: canvas.balanced(k, part) for k, part in parts.items() if part.area}
     if adjust:
         values = {k: adjust(k, parts[k], value) for k, value in values.items()}
@@ -53,15 +53,18 @@ def feather(
     near = window.crop(nearer_than(seam_mask(labels), width), around)
     rows, cols = np.divmod(np.flatnonzero(near & (own > 0)), window.width)
     weights = _weights(canvas, labels, around, values, (rows, cols), width, curve)
-    base = picture[:, rows, cols].astype(canvas.bands.working_type)
+    flat, spots = picture.reshape(len(picture), -1), rows * window.width + cols
+    base = flat.take(spots, 1).astype(canvas.bands.working_type)
     # Mixing differences from the owner leaves agreeing scenes exactly as they are.
     change = np.zeros_like(base)
+    may_lack = canvas.bands.dtype.kind == "f" or any(canvas.scenes[k].has_gaps for k in values)
     for label, weight in weights.items():
-        used, part = np.flatnonzero(weight), parts[label]
-        at = rows[used] + window.top - part.top, cols[used] + window.left - part.left
-        difference = values[label][:, at[0], at[1]] - base[:, used]
-        change[:, used] += weight[used] * np.nan_to_num(difference)
-    picture[:, rows, cols] = canvas.bands.cast(base + change) if kind.kind != "f" else base + change
+        # Beyond a scene's part its weight is 0, so any of its pixels will do there.
+        part = parts[label].shifted(-window.top, -window.left)
+        at = (rows - part.top) * part.width + cols - part.left
+        difference = values[label].reshape(len(base), -1).take(at, 1, mode="clip") - base
+        change += weight * (np.nan_to_num(difference) if may_lack else difference)
+    flat[:, spots] = canvas.bands.cast(base + change) if kind.kind != "f" else base + change
     return picture
 
 

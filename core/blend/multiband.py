@@ -18,7 +18,7 @@ from scipy import ndimage
 from ..files.bands import Meaning
 from ..grid.cells import MEANS, SHARE
 from ..grid.distance import distance_to, nearer_than
-from ..grid.resample import interpolate
+from ..grid.resample import ADD, interpolate, interpolate_into
 from ..grid.tilemap import labels_in
 from ..grid.window import Window
 from ..runtime.compiled import kernel_or
@@ -61,14 +61,16 @@ class MultibandBlend:
         lifts = _lifts(canvas, frame, factor, radius) if radius > 1 else {}
 
         def lifted(label: int, window: Window, values: np.ndarray) -> np.ndarray:
-            if label not in lifts:
-                return values.astype(np.result_type(values, np.float32), copy=False)
-            lift = interpolate(lifts[label], frame, factor, window)
-            for band, (low, high) in canvas.ranges.items():
-                plane = values[band].astype(np.result_type(values, lift))
-                down, up = np.fmin(low - plane, 0), np.fmax(high - plane, 0)
-                lift[band] = np.clip(lift[band], FURTHEST * down, FURTHEST * up)
-            return values + lift
+            values = np.ascontiguousarray(values, np.result_type(values, np.float32))
+            if label in lifts and not canvas.ranges:
+                interpolate_into(values, ADD, lifts[label], frame, factor, window)
+            elif label in lifts:
+                lift = interpolate(lifts[label], frame, factor, window)
+                for band, (low, high) in canvas.ranges.items():
+                    down, up = np.fmin(low - values[band], 0), np.fmax(high - values[band], 0)
+                    lift[band] = np.clip(lift[band], FURTHEST * down, FURTHEST * up)
+                values += lift
+            return values
 
         narrow = min(DETAIL_WIDTH, self.width)
         return feather(canvas, narrow, _smoothstep, lifted if lifts else None)
@@ -140,9 +142,11 @@ def _spread_difference(
     expected = OBJECT_CONTRAST * (np.abs(first) + np.abs(second)).mean(0) / 2 + 1e-30
     trust = worth * (1 + np.square(difference / expected).mean(0)) ** -2.0
     stencil = _stencil(radius)
-    planes = np.r_[difference * trust, [trust, np.ones_like(trust)]].astype("f", order="C")
-    sums = np.zeros((len(planes), *shape), np.float32)
+    planes = np.r_[difference * trust, [trust, np.ones_like(trust)]].T.astype("f", order="C")
+    # With the planes interleaved, the rows that are added are long.
+    sums = np.zeros((*shape, planes.shape[1]), np.float32)
     _splat(planes, at[0].astype(np.int64), at[1].astype(np.int64), stencil, sums)
+    sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
     # Where the known cells end, as beside abutting scenes, the difference fades out.
     confidence = np.minimum(sums[-1] / np.float32(stencil[radius, radius // 8 + 1]), 1)
     return sums[:-2] * (confidence / np.maximum(sums[-2], np.float32(1e-30)))
@@ -151,17 +155,17 @@ def _spread_difference(
 def _splat_by_slices(
     values: np.ndarray, rows: np.ndarray, cols: np.ndarray, stencil: np.ndarray, sums: np.ndarray
 ) -> None:
-    (planes, height, width), side = sums.shape, len(stencil)
+    (height, width, planes), side = sums.shape, len(stencil)
     tops, lefts = rows + side // 2, cols + side // 2
     near = (tops >= 0) & (tops < height + side - 1) & (lefts >= 0) & (lefts < width + side - 1)
-    # With a margin no stencil is cut, and with the planes interleaved numpy's rows are long.
-    padded = np.pad(sums.transpose(1, 2, 0), ((side - 1,), (side - 1,), (0,))).copy()
+    # With a margin no stencil is cut.
+    padded = np.pad(sums, ((side - 1,), (side - 1,), (0,)))
     lines, weights = padded.reshape(len(padded), -1), stencil.repeat(planes, 1)
-    spots = np.tile(values.T[near], side), tops[near].tolist(), (lefts[near] * planes).tolist()
+    spots = np.tile(values[near], side), tops[near].tolist(), (lefts[near] * planes).tolist()
     for value, top, left in zip(*spots):
         spot = lines[top : top + side, left : left + side * planes]
         spot += value * weights
-    sums[:] = padded[side - 1 :, side - 1 :][:height, :width].transpose(2, 0, 1)
+    sums[:] = padded[side - 1 :, side - 1 :][:height, :width]
 
 
 @kernel_or(_splat_by_slices)
@@ -169,16 +173,18 @@ def _splat(
     values: np.ndarray, rows: np.ndarray, cols: np.ndarray, stencil: np.ndarray, sums: np.ndarray
 ) -> None:
     """Add the stencil, centred on each position and scaled by its values, to `sums`."""
-    planes, height, width = sums.shape
-    side, totals, weights = len(stencil), sums.ravel(), stencil.ravel()
+    height, width, planes = sums.shape
+    side, totals = len(stencil), sums.reshape(-1)
+    weights, tiled = stencil.repeat(planes), np.empty(side * planes, np.float32)
     for k in range(len(rows)):
         top, left = rows[k] - side // 2, cols[k] - side // 2
         first, last = max(left, 0), min(left + side, width)
-        for plane in range(planes if first < last else 0):
-            value = values[plane, k]
-            for y in range(max(top, 0), min(top + side, height)):
-                # Unsigned positions need no check for negative ones, so the loop vectorises.
-                to = np.uint64((plane * height + y) * width + first)
-                start = np.uint64((y - top) * side + first - left)
-                for x in range(np.uint64(last - first)):
-                    totals[to + x] += value * weights[start + x]
+        for cell in range(last - first):
+            for plane in range(planes):
+                tiled[np.uint64(cell * planes + plane)] = values[k, plane]
+        for y in range(max(top, 0), min(top + side, height) if first < last else 0):
+            # Unsigned positions need no check for negative ones, so the loop vectorises.
+            to = np.uint64((y * width + first) * planes)
+            start = np.uint64(((y - top) * side + first - left) * planes)
+            for x in range(np.uint64((last - first) * planes)):
+                totals[to + x] += tiled[x] * weights[start + x]

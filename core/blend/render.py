@@ -88,5 +88,5 @@ def paint(painting: Painting) -> Tile:
     classes = canvas.bands.holding(Meaning.CLASSES)
     if classes and not canvas.bands.categorical and (len(present) > 1 or canvas.corrections):
         pixels[classes] = feather(replace(canvas, corrections={}), 0, np.asarray)[classes]
-    valid = canvas.partition.read(window) > 0
+    valid = canvas.partition.mask(window)
     return painting.layout.finish(Tile(window, canvas.bands.cast(pixels), valid))

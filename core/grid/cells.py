@@ -14,6 +14,7 @@ from ..runtime.compiled import kernel_or, subroutine
 from .resample import quarters
 
 MEANS, VARIANCE, SHARE = slice(0, -2), -2, -1
+LEAST_SHARE = np.float32(1e-12)
 
 
 def reduce(pixels: np.ndarray, valid: np.ndarray, factor: int) -> np.ndarray:
@@ -33,17 +34,57 @@ def reduce(pixels: np.ndarray, valid: np.ndarray, factor: int) -> np.ndarray:
 
 def halve(cells: np.ndarray) -> np.ndarray:
     """Merge cells 2 x 2, as if they had been reduced by twice the factor."""
+    merged = np.empty((len(cells), cells.shape[1] // 2, cells.shape[2] // 2), np.float32)
+    _halve(np.ascontiguousarray(cells, np.float32), merged)
+    return merged
+
+
+def _halve_by_quarters(cells: np.ndarray, merged: np.ndarray) -> None:
     parts = [np.ascontiguousarray(part) for part in quarters(cells)]
     share = sum(part[SHARE] for part in parts)
-    weights = [part[SHARE] / np.maximum(share, np.float32(1e-12)) for part in parts]
-    merged = np.empty(parts[0].shape, np.float32)
+    weights = [part[SHARE] / np.maximum(share, LEAST_SHARE) for part in parts]
     merged[MEANS] = sum(weight * part[MEANS] for weight, part in zip(weights, parts))
     merged[VARIANCE] = sum(
         weight * (part[VARIANCE] + np.square(part[MEANS] - merged[MEANS]).mean(0))
         for weight, part in zip(weights, parts)
     )
     merged[SHARE] = share / 4
-    return merged
+
+
+@kernel_or(_halve_by_quarters)
+def _halve(cells: np.ndarray, merged: np.ndarray) -> None:
+    bands, width = len(cells) - 2, merged.shape[2]
+    parts = np.empty((4, len(cells), width), np.float32)
+    weights, spread = np.empty((4, width), np.float32), np.empty(width, np.float32)
+    merged[:] = 0
+    for row in range(merged.shape[1]):
+        share, variance = merged[SHARE, row], merged[VARIANCE, row]
+        for down in range(2):
+            for plane in range(len(cells)):
+                line = cells[plane, 2 * row + down]
+                even, odd = parts[2 * down, plane], parts[2 * down + 1, plane]
+                for x in range(width):
+                    even[x], odd[x] = line[2 * x], line[2 * x + 1]
+        for part in range(4):
+            for x in range(width):
+                share[x] += parts[part, bands + 1, x]
+        for part in range(4):
+            for x in range(width):
+                weights[part, x] = parts[part, bands + 1, x] / max(share[x], LEAST_SHARE)
+            for band in range(bands):
+                for x in range(width):
+                    merged[band, row, x] += weights[part, x] * parts[part, band, x]
+        for part in range(4):
+            spread[:] = 0
+            for band in range(bands):
+                for x in range(width):
+                    apart = parts[part, band, x] - merged[band, row, x]
+                    spread[x] += apart * apart
+            for x in range(width):
+                inside = parts[part, bands, x] + spread[x] / np.float32(bands)
+                variance[x] += weights[part, x] * inside
+        for x in range(width):
+            share[x] /= np.float32(4)
 
 
 def _reduce_by_slices(

@@ -18,6 +18,13 @@ def distance_to(mask: np.ndarray, limit: float) -> np.ndarray:
     return distance
 
 
+def smooth_depth(outside: np.ndarray, factor: int) -> np.ndarray:
+    """How many pixels each cell of `factor` lies from those `outside`, with no limit."""
+    distance = distance_to(outside, sum(outside.shape)) * np.float32(factor)
+    # The cells' stair steps would otherwise leave specks where two scenes are equally deep.
+    return ndimage.gaussian_filter(distance, 2, mode="constant")
+
+
 def nearer_than(mask: np.ndarray, distance: float) -> np.ndarray:
     """The pixels that are less than `distance` from a true pixel. Quick if those lie in runs."""
     steps = np.arange(int(np.ceil(distance)))
@@ -43,19 +50,22 @@ def _widen_by_shifting(mask: np.ndarray, spans: np.ndarray, near: np.ndarray) ->
 def _widen(mask: np.ndarray, spans: np.ndarray, near: np.ndarray) -> None:
     """`spans` says how far a true pixel reaches to each side, in the rows 0, 1, 2... from it."""
     height, width = mask.shape
-    for y in range(height):
-        line, stop = mask[y], 0
-        while stop < width:
-            start = stop
-            while start < width and not line[np.uint32(start)]:
-                start += 1
-            stop = start
-            while stop < width and line[np.uint32(stop)]:
-                stop += 1
+    flat = mask.reshape(-1)
+    # Eight pixels at a time, to pass quickly over those that are all false.
+    words, at = flat[: len(flat) // 8 * 8].view(np.uint64), 0
+    while at < len(flat):
+        if at & 7 == 0 and at >> 3 < len(words) and words[np.uint64(at >> 3)] == 0:
+            at += 8
+        elif not flat[np.uint64(at)]:
+            at += 1
+        else:
+            y, start = divmod(at, width)
+            while at < (y + 1) * width and flat[np.uint64(at)]:
+                at += 1
             for row in range(max(y + 1 - len(spans), 0), min(y + len(spans), height)):
-                if start < stop:
-                    span = spans[abs(row - y)]
-                    near[row, max(start - span, 0) : stop + span] = True
+                span = spans[abs(row - y)]
+                for x in range(max(start - span, 0), min(at - y * width + span, width)):
+                    near[row, np.uint64(x)] = True
 
 
 def distance_at(mask: np.ndarray, limit: int, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -78,16 +88,22 @@ def _distance_by_taking(
 
 @kernel_or(_distance_by_taking)
 def _distance_at(mask: np.ndarray, limit: int, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    distance = np.zeros(len(rows), np.float32)
+    distance, flat, width = np.zeros(len(rows), np.float32), mask.reshape(-1), mask.shape[1]
     for k in range(len(rows)):
-        if mask[rows[k], cols[k]]:
-            continue
-        least = limit * limit
-        for down in range(1 - limit, limit):
-            line = mask[rows[k] + down, cols[k] + 1 - limit :]
-            for step in range(2 * limit - 1):
-                if line[step]:
-                    least = min(least, down * down + (step + 1 - limit) ** 2)
+        middle, least = rows[k] * width + cols[k], limit * limit
+        # Outwards, so that the first hit rules out all that is farther.
+        for down in range(limit):
+            across = 0
+            while down * down + across * across < least:
+                above, below = middle - down * width, middle + down * width
+                if (
+                    flat[np.uint64(above - across)]
+                    | flat[np.uint64(above + across)]
+                    | flat[np.uint64(below - across)]
+                    | flat[np.uint64(below + across)]
+                ):
+                    least = down * down + across * across
+                across += 1
         distance[k] = np.sqrt(np.float32(least))
     return distance
 

@@ -43,7 +43,7 @@ class Footprint:
 
     def mask(self, window: Window, factor: int = 1) -> np.ndarray:
         """True for the cells that hold any data."""
-        return self.cover(window, factor) != EMPTY
+        return self.levels[factor].mask(window)
 
 
 def as_cover(valid: np.ndarray) -> np.ndarray:
@@ -53,6 +53,6 @@ def as_cover(valid: np.ndarray) -> np.ndarray:
 def _halved(level: TileMap) -> Iterator[tuple[Window, np.ndarray]]:
     for window in level.windows(2 * TILE):
         cover = level.read(window)
-        rows = cover[::2] + cover[1::2]
-        total = rows[:, ::2] + rows[:, 1::2]
-        yield window.coarser(2), (total > 0).view(np.uint8) + (total == 4 * FULL)
+        # Two cells side by side are read as one number.
+        pairs = (cover[::2] + cover[1::2]).view(np.uint16)
+        yield window.coarser(2), (pairs > 0).view(np.uint8) + (pairs == 2 * FULL * 257)

@@ -7,6 +7,8 @@ import numpy as np
 from ..runtime.compiled import kernel_or, subroutine
 from .window import Window
 
+SET, MULTIPLY, ADD = range(3)
+
 
 def quarters(array: np.ndarray) -> tuple[np.ndarray, ...]:
     """The four pixels of each 2 x 2 cell, as four views. The last two axes must be even."""
@@ -28,13 +30,20 @@ def interpolate(cells: np.ndarray, frame: Window, factor: float, window: Window)
     `cells` covers `frame`, and its rim is repeated beyond. Each result depends on the pixel's
     position alone, so neighbouring windows join exactly.
     """
+    result = np.empty((*cells.shape[:-2], *window.shape), np.result_type(cells, np.float32))
+    interpolate_into(result, SET, cells, frame, factor, window)
+    return result
+
+
+def interpolate_into(
+    result: np.ndarray, how: int, cells: np.ndarray, frame: Window, factor: float, window: Window
+) -> None:
+    """SET a contiguous array to what `interpolate` gives, MULTIPLY it by that, or ADD that."""
     planes = np.ascontiguousarray(cells, np.result_type(cells, np.float32))
-    result = np.empty((*cells.shape[:-2], *window.shape), planes.dtype)
     corners = tuple(map(int, (*frame[:2], *window[:2])))
     if result.size:
         flat = planes.reshape(-1, *planes.shape[-2:]), result.reshape(-1, *window.shape)
-        _interpolate(*flat, float(factor), corners)
-    return result
+        _interpolate(*flat, float(factor), corners, how)
 
 
 def interpolate_at(
@@ -63,7 +72,7 @@ def stencil(
 
 
 def _interpolate_by_taking(
-    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...]
+    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...], how: int
 ) -> None:
     (above, below, down), (before, after, across) = (
         stencil(corners[2 + k] + np.arange(result.shape[1 + k]), factor, corners[k], count)
@@ -73,7 +82,11 @@ def _interpolate_by_taking(
     start = rows.take(before, -1)
     rows = start + (rows.take(after, -1) - start) * across
     upper = rows.take(above - above[0], 1)
-    np.add(upper, (rows.take(below - above[0], 1) - upper) * down[:, None], out=result)
+    steps = (rows.take(below - above[0], 1) - upper) * down[:, None]
+    if how == SET:
+        np.add(upper, steps, out=result)
+    else:
+        (np.add if how == ADD else np.multiply)(result, upper + steps, out=result)
 
 
 @subroutine
@@ -83,9 +96,14 @@ def _stencil_at(pixel: int, factor: float, origin: int, count: int) -> tuple[int
     return whole - origin, min(whole - origin + 1, count - 1), np.float32(position - whole)
 
 
+@subroutine
+def _between(start: float, end: float, share: np.float32) -> np.floating:
+    return start + (end - start) * share
+
+
 @kernel_or(_interpolate_by_taking)
 def _interpolate(
-    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...]
+    planes: np.ndarray, result: np.ndarray, factor: float, corners: tuple[int, ...], how: int
 ) -> None:
     """`corners` is the top and left of the planes' cells, and then of the result's pixels."""
     cells_top, cells_left, top, left = corners
@@ -101,12 +119,17 @@ def _interpolate(
         held[:] = -1
         for y in range(result.shape[1]):
             above, below, down = _stencil_at(top + y, factor, cells_top, planes.shape[1])
-            for row in (above, below):
-                if held[row % 2] != row:
-                    held[row % 2], line, cells = row, lines[row % 2], planes[plane, row]
+            for row in range(above, below + 1):
+                if held[row & 1] != row:
+                    held[row & 1] = row
                     for x in range(width):
-                        start = cells[sides[0, x]]
-                        line[x] = start + (cells[sides[1, x]] - start) * across[x]
-            upper, lower, line = lines[above % 2], lines[below % 2], result[plane, y]
-            for x in range(width):
-                line[x] = upper[x] + (lower[x] - upper[x]) * down
+                        ends = planes[plane, row, sides[0, x]], planes[plane, row, sides[1, x]]
+                        lines[row & 1, x] = _between(ends[0], ends[1], across[x])
+            upper, lower = above & 1, below & 1
+            # One loop for each, as a choice within a loop would keep it from vectorising.
+            for x in range(width if how == SET else 0):
+                result[plane, y, x] = _between(lines[upper, x], lines[lower, x], down)
+            for x in range(width if how == MULTIPLY else 0):
+                result[plane, y, x] *= _between(lines[upper, x], lines[lower, x], down)
+            for x in range(width if how == ADD else 0):
+                result[plane, y, x] += _between(lines[upper, x], lines[lower, x], down)

@@ -45,7 +45,10 @@ class Runs(NamedTuple):
 
     def paste(self, width: int, part: Window, target: np.ndarray, top: int, left: int) -> None:
         """Decode `part` of an array `width` wide into a zeroed `target`, at (top, left)."""
-        _paste(self.values, self.ends, width, tuple(map(int, part)), target, top, left)
+        if len(self.values) == 1:
+            target[top : top + part.height, left : left + part.width] = self.values[0]
+        else:
+            _paste(self.values, self.ends, width, tuple(map(int, part)), target, top, left)
 
 
 def _paste_by_repeating(
@@ -84,15 +87,15 @@ def _paste(
     left: int,
 ) -> None:
     first, start, last, stop = part
-    run = 0
+    run, flat = 0, target.reshape(-1)
     for row in range(first, last):
         position, row_end = row * width + start, row * width + stop
-        line, shift = target[top + row - first], left - position
+        shift = (top + row - first) * target.shape[1] + left - position
         while position < row_end:
             while ends[run] <= position:
                 run += 1
-            end = min(ends[run], row_end)
-            value, span = values[run], line[position + shift : end + shift]
-            for k in range(len(span) if value else 0):
-                span[k] = value
+            value, end = values[run], min(ends[run], row_end)
+            if value:
+                for at in range(np.uint64(position + shift), np.uint64(end + shift)):
+                    flat[at] = value
             position = end

@@ -12,6 +12,7 @@ from .runs import Runs
 from .window import Window
 
 TILE = 512
+ONE_TILE = Window.tile(0, 0, TILE)
 
 Key = tuple[int, int]
 
@@ -43,13 +44,12 @@ class TileMap:
         return cls(dtype, dict.fromkeys(window.tiles(TILE), runs))
 
     def read(self, window: Window) -> np.ndarray:
-        values = np.zeros(window.shape, self.dtype)
-        for key, runs in self._touching(window).items():
-            tile = Window.tile(*key, TILE)
-            part = tile & window
-            corner = part.top - window.top, part.left - window.left
-            runs.paste(TILE, part.shifted(-tile.top, -tile.left), values, *corner)
-        return values
+        return _decoded(self._touching(window), window, self.dtype)
+
+    def mask(self, window: Window) -> np.ndarray:
+        """Where a window is not 0. Quicker than reading it and comparing."""
+        flags = {k: Runs(runs.values != 0, runs.ends) for k, runs in self._touching(window).items()}
+        return _decoded(flags, window, np.dtype(bool))
 
     def at(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """The values of single pixels."""
@@ -158,9 +158,36 @@ class TileMap:
         return {key: self._tiles[key] for key in window.tiles(TILE) if key in self._tiles}
 
 
+def _decoded(tiles: dict[Key, Runs], window: Window, dtype: np.dtype) -> np.ndarray:
+    values = np.zeros(window.shape, dtype)
+    for (row, col), runs in tiles.items():
+        seen = window.shifted(-row * TILE, -col * TILE)
+        part = seen & ONE_TILE
+        runs.paste(TILE, part, values, part.top - seen.top, part.left - seen.left)
+    return values
+
+
 def labels_in(labels: np.ndarray) -> list[int]:
     """The non-zero values of an array with long runs, ascending. Much faster than np.unique."""
     return _non_zero(Runs.encode(labels).values) if labels.size else []
+
+
+def boxes_in(labels: np.ndarray, window: Window) -> dict[int, Window]:
+    """Like `labels_in` for an array that covers `window`, with the box around each label."""
+    if not labels.size:
+        return {}
+    runs = Runs.encode(labels)
+    (tops, lefts), (lows, rights) = (
+        np.divmod(at, window.width) for at in (runs.ends - runs.lengths, runs.ends - 1)
+    )
+    # A run that goes on in the next row touches both sides.
+    wraps = tops != lows
+    lefts[wraps], rights[wraps] = 0, window.width - 1
+    sides, boxes = np.array([tops, lefts, -1 - lows, -1 - rights]), {}
+    for label in _non_zero(runs.values):
+        top, left, bottom, right = sides.compress(runs.values == label, 1).min(1).tolist()
+        boxes[label] = Window(top, left, -bottom, -right).shifted(window.top, window.left)
+    return boxes
 
 
 def grouped(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

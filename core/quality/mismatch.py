@@ -123,10 +123,17 @@ def steps_along(line: shapely.LineString) -> np.ndarray:
 
 def _measure(task: tuple[Scenes, Equaliser, np.ndarray, np.ndarray]) -> np.ndarray:
     scenes, equaliser, pixels, pairs = task
-    window = Window(*pixels.min(0).tolist(), *(pixels.max(0) + 1).tolist()).grown(1)
+    window = _around(pixels)
     detail = Detail.blank(len(scenes), len(equaliser.gains[pairs[0, 0]]), window, 1)
     for layer, (label, scene) in enumerate(scenes.items()):
-        detail.load(layer, scene, equaliser.gains[label], window)
+        detail.load(layer, scene, equaliser.gains[label], _around(pixels[(pairs == label).any(1)]))
     first, second = np.searchsorted(list(scenes), pairs).T
     rows, cols = (pixels - window[:2]).T
     return disagreement(*detail.flat, window.width, first, second, rows * window.width + cols)
+
+
+def _around(pixels: np.ndarray) -> Window:
+    rows, cols = pixels.T
+    return Window(int(rows.min()), int(cols.min()), int(rows.max()) + 1, int(cols.max()) + 1).grown(
+        1
+    )

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..grid.resample import interpolate, interpolate_at
+from ..grid.resample import ADD, MULTIPLY, interpolate_at, interpolate_into
 from ..grid.window import Window
 
 #: Highlights roll off within at most this share of the range below white.
@@ -54,33 +54,37 @@ class Correction:
     def apply(self, values: np.ndarray, window: Window, factor: int = 1) -> np.ndarray:
         """Correct (bands, rows, columns) in a window of cells. The result is of a float type."""
 
-        def over(field: np.ndarray) -> np.ndarray:
-            return interpolate(field, self.frame, self.step / factor, window).reshape(
-                len(field), -1
-            )
+        def over(result: np.ndarray, how: int, field: np.ndarray) -> None:
+            interpolate_into(result, how, field, self.frame, self.step / factor, window)
 
         return self._corrected(values.reshape(len(values), -1), over).reshape(values.shape)
 
     def at(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Correct (bands, n) values that lie at n places (column, row)."""
-        return self._corrected(
-            values, lambda field: interpolate_at(field, self.frame, self.step, places)
-        )
+
+        def there(result: np.ndarray, how: int, field: np.ndarray) -> None:
+            _join(result, how, interpolate_at(field, self.frame, self.step, places))
+
+        return self._corrected(values, there)
 
     def _corrected(
-        self, values: np.ndarray, spread: Callable[[np.ndarray], np.ndarray]
+        self, values: np.ndarray, spread: Callable[[np.ndarray, int, np.ndarray], None]
     ) -> np.ndarray:
-        """`spread` gives a field's value at each of the (bands, n) values."""
-        corrected = values.astype(np.result_type(values, self.gain))
+        """`spread` multiplies (bands, n) values by a field where they lie, or adds it to them."""
+        corrected = values.astype(np.result_type(values, self.gain), order="C")
         if not corrected.size:
             return corrected
-        # Gain and offset in turn, so that only one full-size field is in the processor's cache.
-        corrected *= self.gain[:, 0] if self.gain[0].size == 1 else spread(self.gain)
-        corrected += self.offset[:, 0] if self.offset[0].size == 1 else spread(self.offset)
+        for how, field in ((MULTIPLY, self.gain), (ADD, self.offset)):
+            if field[0].size == 1:
+                _join(corrected, how, field[:, 0])
+            else:
+                spread(corrected, how, field)
         if self.toe is not None:
             self._keep_shadows(values, corrected, self.toe)
         if self.water is not None and self.near_water is not None:
-            _correct_water(values, corrected, spread(self.near_water)[0], *self.water)
+            near = np.zeros((1, values.shape[1]), np.result_type(self.near_water, np.float32))
+            spread(near, ADD, self.near_water)
+            _correct_water(values, corrected, near[0], *self.water)
         if self.white is not None:
             self._roll_off(corrected, self.white)
             self._keep_white(values, corrected, self.white)
@@ -139,6 +143,10 @@ class Correction:
             whiteness = np.square(np.minimum(np.maximum(nearness, 0), 1))
             result = corrected[band].take(spots)
             corrected[band, spots] = result + np.maximum(seen[band] - result, 0) * whiteness
+
+
+def _join(result: np.ndarray, how: int, values: np.ndarray) -> None:
+    (np.add if how == ADD else np.multiply)(result, values, out=result)
 
 
 def wetness(values: np.ndarray, colour: np.ndarray) -> np.ndarray:

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from ..files.bands import Meaning
 from ..files.planefile import PlaneFile
 from ..files.reader import CACHED_BYTES, SourceReader, open_source
 from ..grid import cells
+from ..grid.distance import smooth_depth
 from ..grid.footprint import FULL, Footprint, as_cover
 from ..grid.gaps import incomplete
 from ..grid.limiting import Ranges, ranges_of, widened
@@ -159,9 +159,7 @@ def _named(task: Scan, suffix: object) -> Path:
 
 def edge_distance(footprint: Footprint, frame: Window, factor: int, path: Path) -> PlaneFile:
     window = frame.coarser(factor).grown(8)
-    distance = ndimage.distance_transform_edt(footprint.cover(window, factor) == FULL) * factor
-    # The cells' stair steps would otherwise leave specks where two scenes are equally deep.
-    distance = ndimage.gaussian_filter(distance, 2, output=FLOAT, mode="constant")
+    distance = smooth_depth(footprint.cover(window, factor) != FULL, factor)
     file = PlaneFile(path, window, 1, FLOAT)
     file.clear()
     file.append(distance[None])

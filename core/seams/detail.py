@@ -28,14 +28,14 @@ class Detail:
 
     window: Window
     factor: int
-    #: (scenes, bands, rows, columns)
+    #: (scenes, bands, rows, columns). Those that are not known may be anything.
     values: np.ndarray
     #: (scenes, rows, columns)
     known: np.ndarray
 
     @classmethod
     def blank(cls, scenes: int, bands: int, window: Window, factor: int) -> Detail:
-        values = np.zeros((scenes, bands, *window.shape), np.float32)
+        values = np.empty((scenes, bands, *window.shape), np.float32)
         return cls(window, factor, values, np.zeros((scenes, *window.shape), bool))
 
     def load(self, layer: int, scene: Scene, gain: np.ndarray, part: Window) -> np.ndarray | float:
@@ -88,10 +88,10 @@ def disagreement(
     a += first * ((bands - 1) * size)
     b += second * ((bands - 1) * size)
     squares = np.zeros(cells.shape, np.float32)
-    for band in range(bands):
-        plane = values.ravel()[band * size :]
-        squares += np.square(plane.take(a) - plane.take(b))
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
+        for band in range(bands):
+            plane = values.ravel()[band * size :]
+            squares += np.square(plane.take(a) - plane.take(b))
         return np.where(both, squares, np.float32(0)).sum(0) / (both.sum(0, np.float32) * bands)
 
 

@@ -17,7 +17,7 @@ from ..controls.obstacles import Obstacles
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..overlap.equaliser import Equaliser
-from ..runtime.compiled import kernel_or
+from ..runtime.compiled import kernel_or, subroutine
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..scenes.correction import Correction
@@ -112,16 +112,25 @@ def _mark_by_slices(labels: np.ndarray, seam: np.ndarray) -> None:
         seam[there] |= parted
 
 
+@subroutine
+def _other(own: int, label: int) -> bool:
+    return (label != own) & (label > 0)
+
+
 @kernel_or(_mark_by_slices)
 def _mark_seams(labels: np.ndarray, seam: np.ndarray) -> None:
     height, width = labels.shape
-    for y in range(height):
-        # Whole rows against each of the four neighbours in turn: those loops vectorise.
-        for row, start, other in ((y - 1, 0, 0), (y + 1, 0, 0), (y, 1, 0), (y, 0, 1)):
-            if 0 <= row < height:
-                marks, own, beside = seam[y, start:], labels[y, start:], labels[row, other:]
-                for x in range(width - start - other):
-                    marks[x] |= (own[x] != beside[x]) & (own[x] > 0) & (beside[x] > 0)
+    beside = np.empty(width + 2, labels.dtype)
+    for y in range(height if width else 0):
+        # Beyond the rim, a pixel is its own neighbour.
+        above, line, below = labels[max(y - 1, 0)], labels[y], labels[min(y + 1, height - 1)]
+        beside[0], beside[-1] = line[0], line[-1]
+        for x in range(width):
+            beside[x + 1] = line[x]
+        for x in range(width):
+            own = line[x]
+            parted = _other(own, above[x]) | _other(own, below[x])
+            seam[y, x] = (own > 0) & (parted | _other(own, beside[x]) | _other(own, beside[x + 2]))
 
 
 def _claim(scene: Scene, window: Window, factor: int) -> np.ndarray:

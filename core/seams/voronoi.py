@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from ..files.planefile import PlaneFile
+from ..grid.distance import smooth_depth
 from ..grid.tilemap import TileMap
 from ..grid.window import Window
 from ..runtime.job import Job
@@ -57,9 +57,7 @@ def _depth(task: tuple[int, Scenes, Path]) -> PlaneFile:
     # Smoothing carries a little depth past the edge, so those cells do not count as masked.
     if not np.any(lost & (depth > 1.5 * factor)):
         return stored
-    # Smoothed just as the stored distance is, so that a scene without masks keeps that exactly.
-    distance = ndimage.distance_transform_edt(np.logical_not(lost)) * factor
-    distance = ndimage.gaussian_filter(distance, 2, output=depth.dtype, mode="constant")
+    distance = smooth_depth(np.asarray(lost), factor)
     if (distance >= depth).all():
         return stored
     file = replace(stored, path=folder / str(label))

@@ -21,6 +21,8 @@ SYMBOLS, END = 286, 256
 #: Data is taken in words of 8 bytes. A block has codes of its own, and a run is one repeat.
 BLOCK_WORDS, RUN_WORDS = 16_384, 32
 LONGEST_CODE = 15
+#: Codes are chosen from about this many of a block's words. Every symbol gets one.
+COUNTED_WORDS = 4096
 #: What a block's table of codes takes at most.
 TABLE_BYTES = 160
 #: The order in which a block lists the codes of code lengths.
@@ -138,7 +140,7 @@ def _blocks(words: np.ndarray) -> np.ndarray:
         data, runs = block.view(np.uint8).reshape(-1, 8), _runs_of_zeros(block)
         # One tally for each place in a word, as adding to one count twice running is slow.
         tallies, counts = np.zeros((8, END), np.int32), np.zeros(SYMBOLS, np.int64)
-        for at in range(len(block)):
+        for at in range(0, len(block), 1 + len(block) // COUNTED_WORDS):
             if runs[at] == 0:
                 for k in range(8):
                     tallies[k, data[at, k]] += 1

@@ -18,6 +18,7 @@ import numpy as np
 
 from ...errors import SeamweaveError
 from ...grid.window import Window
+from ...runtime.compiled import kernel_or
 from ..gdal_calls import WRITE_REMEDY
 from .deflate import deflate
 from .encoding import Encoding
@@ -102,12 +103,36 @@ class DirectTiles:
 
 def _picture(pixels: np.ndarray, side: int) -> bytes:
     """TIFF's predictor 2: each pixel less the one to its left, with the bands interleaved."""
-    bands, height, width = pixels.shape
-    steps = np.zeros((side, side, bands), pixels.dtype)
+    steps = np.zeros((side, side, len(pixels)), f"u{pixels.itemsize}")
+    _differences(np.ascontiguousarray(pixels).view(steps.dtype), steps)
+    return deflate(steps)
+
+
+def _differences_by_bands(pixels: np.ndarray, steps: np.ndarray) -> None:
+    _, height, width = pixels.shape
     for band, plane in enumerate(pixels):
         steps[:height, 0, band] = plane[:, 0]
         steps[:height, 1:width, band] = plane[:, 1:] - plane[:, :-1]
-    return deflate(steps)
+
+
+@kernel_or(_differences_by_bands)
+def _differences(pixels: np.ndarray, steps: np.ndarray) -> None:
+    bands, height, width = pixels.shape
+    line = np.zeros((width + 1) * bands, steps.dtype)
+    now = line[bands:]
+    for y in range(height):
+        if bands == 3:
+            # The usual case, spelled out so that it vectorises.
+            red, green, blue = pixels[0, y], pixels[1, y], pixels[2, y]
+            for x in range(width):
+                now[3 * x], now[3 * x + 1], now[3 * x + 2] = red[x], green[x], blue[x]
+        else:
+            for band in range(bands):
+                for x in range(width):
+                    now[np.uint64(x * bands + band)] = pixels[band, y, x]
+        result = steps[y].reshape(-1)
+        for k in range(len(now)):
+            result[k] = now[k] - line[k]
 
 
 def _mask(valid: np.ndarray, side: int) -> bytes:

@@ -18,7 +18,7 @@ from ...files.burn import burn
 from ...grid.distance import nearer_than
 from ...grid.grid import enclosing
 from ...grid.resample import repeat
-from ...grid.tilemap import TileMap, labels_in
+from ...grid.tilemap import TileMap, boxes_in, labels_in
 from ...grid.window import Window
 from ...overlap.equaliser import Equaliser
 from ...runtime import shapely2 as shapely
@@ -252,18 +252,16 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
         inner &= seams.grown(CORRIDOR)
     window = inner.grown(RIM)
     labels = window.crop(labels, whole)
-    present = sorted({*labels_in(labels), *([patch.taker] if patch.taker else [])})
+    boxes = boxes_in(labels, window) | ({patch.taker: window} if patch.taker else {})
+    present = sorted(boxes)
     if len(present) < 2:
         return None
 
     owners, parts = np.full(window.shape, NOBODY, np.int32), {}
     for layer, label in enumerate(present):
-        region = labels == label
-        np.copyto(owners, layer, where=region)
-        reach = RIM if patch.taker else 2 * CORRIDOR + RIM
-        parts[label] = (
-            window if label == patch.taker else window.around(region).grown(reach) & window
-        )
+        at = boxes[label].within(window)
+        np.copyto(owners[at], layer, where=labels[at] == label)
+        parts[label] = boxes[label].grown(RIM if patch.taker else 2 * CORRIDOR + RIM) & window
     prices, allowed = seam_prices(
         patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor
     )

@@ -97,9 +97,14 @@ def test_a_memory_budget_allows_no_further_process(run, scenes, answers):
 
 def test_a_fault_in_the_work_is_raised_as_by_a_thread(answers):
     feedback = Recorder()
-    with pytest.raises(ValueError, match="'seven'"), job.open_job(feedback, 2) as work:
-        work.expect(2)
-        list(work.map(int, ["seven"], portable=True))
+
+    def convert():
+        with job.open_job(feedback, 2) as work:
+            work.expect(2)
+            list(work.map(int, ["seven"], portable=True))
+
+    with pytest.raises(ValueError, match="'seven'"):
+        convert()
     assert answers[1:] == [processes.FAILED]
     assert not feedback.warnings
 

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from support import features, picture, read
 
-from seamweave.core.grid.distance import distance_to
-from seamweave.core.grid.resample import interpolate
-from seamweave.core.grid.tilemap import TileMap
+from seamweave.core.grid import cells
+from seamweave.core.grid.distance import distance_at, distance_to, nearer_than
+from seamweave.core.grid.resample import ADD, MULTIPLY, interpolate, interpolate_into
+from seamweave.core.grid.tilemap import TileMap, boxes_in
 from seamweave.core.grid.window import Window
 from seamweave.core.register.grey import Grey
 from seamweave.core.register.tiepoints.tracking import track
@@ -12,6 +13,7 @@ from seamweave.core.runtime import compiled
 from seamweave.core.seams.graphcut import maxflow
 from seamweave.core.seams.graphcut.graph import NOBODY, Prices, move_graph
 from seamweave.core.seams.graphcut.move import expand
+from seamweave.core.seams.partition import seam_mask
 
 
 def with_and_without(monkeypatch, work):
@@ -96,15 +98,52 @@ def test_runs_are_decoded_in_any_window(monkeypatch, dtype):
     tiles.write(whole, dense)
     for corners in np.sort(rng.integers(0, 600, (50, 2, 2)), 1):
         window = Window(*corners.ravel().tolist())
-        assert np.array_equal(tiles.read(window), window.crop(dense, whole))
+        part = tiles.read(window)
+        assert np.array_equal(part, window.crop(dense, whole))
+        assert np.array_equal(tiles.mask(window), part > 0)
+        boxes = {k: window.around(part == k) for k in (1, 2) if (part == k).any()}
+        assert boxes_in(part, window) == boxes
+
+
+@pytest.mark.parametrize("shape", [(1, 30), (30, 1), (37, 41), (40, 64)])
+def test_seams_and_their_surroundings_are_the_same(monkeypatch, shape):
+    rng = np.random.default_rng(0)
+    labels = rng.integers(0, 4, (8, 8), np.int32).repeat(9, 0).repeat(8, 1)[: shape[0], : shape[1]]
+    rows, cols = np.indices(shape).reshape(2, -1) + 4
+
+    def surroundings():
+        seams = seam_mask(labels)
+        return (
+            seams,
+            nearer_than(seams, 2.5),
+            distance_at(np.pad(seams, 4), 4, rows[::9], cols[::9]),
+        )
+
+    for first, second in zip(*with_and_without(monkeypatch, surroundings)):
+        assert np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("bands", [1, 3, 11])
+def test_halved_cells_are_the_same(monkeypatch, bands):
+    valid = np.random.default_rng(0).random((48, 72)) < np.linspace(0, 2, 72) ** 3
+    fine = cells.reduce(picture(48, 72, bands), valid, 4)
+    assert np.array_equal(*with_and_without(monkeypatch, lambda: cells.halve(fine)))
 
 
 @pytest.mark.parametrize("factor", [0.5, 1, 3, 16])
 def test_interpolation_is_the_same_within_and_beyond_the_cells(monkeypatch, factor):
-    cells, frame = np.random.default_rng(0).random((2, 5, 7), "f"), Window(-1, 2, 4, 9)
+    field, frame = np.random.default_rng(0).random((2, 5, 7), "f"), Window(-1, 2, 4, 9)
     window = Window(-20, 1, 70, 150)
-    found = with_and_without(monkeypatch, lambda: interpolate(cells, frame, factor, window))
-    assert np.array_equal(*found)
+
+    def three_ways():
+        result = interpolate(field, frame, factor, window)
+        expected = result * result + result
+        for how in (MULTIPLY, ADD):
+            interpolate_into(result, how, field, frame, factor, window)
+        assert np.array_equal(result, expected)
+        return result
+
+    assert np.array_equal(*with_and_without(monkeypatch, three_ways))
 
 
 def test_tracking_agrees_beside_holes_edges_and_flat_ground(monkeypatch):
