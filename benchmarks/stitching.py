@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import itertools
 import os
+import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ import cv2
 import numpy as np
 import shapely
 from osgeo import gdal
+from process import measure
 from reference import ROOT, folder_of, scenes_of, tool
+from speed import Figures, fastest
 
 sys.path.insert(0, str(ROOT / "tests"))
 
@@ -32,6 +35,15 @@ from qgis.core import QgsProcessingException  # noqa: E402
 
 FRAMES = sorted(map(str, folder_of("brighton_frames").glob("*.JPG")))
 Described = tuple[np.ndarray, np.ndarray]
+#: The peer. Its arguments are the output and the photos, and it prints the seconds of its work.
+OPENCV = """
+import sys, time, cv2
+start = time.perf_counter()
+status, mosaic = cv2.Stitcher_create(cv2.Stitcher_SCANS).stitch(list(map(cv2.imread, sys.argv[2:])))
+if status or not cv2.imwrite(sys.argv[1], mosaic):
+    sys.exit(f"OpenCV made no mosaic (status {status})")
+print(time.perf_counter() - start)
+"""
 
 
 def stitch(paths: list[str], folder: Path, **values: Any) -> dict[str, Any]:
@@ -113,24 +125,31 @@ def flight(folder: Path) -> None:
 
 
 def speed(folder: Path) -> None:
-    def opencv() -> None:
-        status, mosaic = cv2.Stitcher_create(cv2.Stitcher_SCANS).stitch(
-            list(map(cv2.imread, FRAMES))
+    """Whole processes, with overviews off as in OpenCV, and beside them the calls alone."""
+
+    def opencv() -> Figures:
+        command = [sys.executable, "-c", OPENCV, str(folder / "opencv.tif"), *FRAMES]
+        start = time.perf_counter()
+        printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        return {"seconds": round(time.perf_counter() - start, 2), "run_seconds": float(printed)}
+
+    def ours(preview: bool) -> Figures:
+        return measure(
+            "stitch", {"INPUT": FRAMES, "OVERVIEWS": False, "PREVIEW": preview}, ["OUTPUT"]
         )
-        if status == 0:
-            cv2.imwrite(str(folder / "opencv.tif"), mosaic)
 
-    def timed(work: Callable[[], object]) -> np.ndarray:
-        start = np.array([time.perf_counter(), time.process_time()])
-        work()
-        return np.array([time.perf_counter(), time.process_time()]) - start
-
-    stitch(FRAMES, folder, PREVIEW=True)
-    peer = timed(opencv)
-    print(f"speed, OpenCV SCANS: {peer[0]:.1f} s ({peer[1]:.1f} s of CPU)")
-    for case, preview in (("preview", True), ("full", False)):
-        wall, cpu = timed(lambda preview=preview: stitch(FRAMES, folder, PREVIEW=preview))  # type: ignore[misc]
-        print(f"speed, {case}: {wall:.1f} s, {wall / peer[0]:.2f} x (CPU {cpu / peer[1]:.2f} x)")
+    contenders = {"preview": partial(ours, True), "full": partial(ours, False)}
+    # Fills the kernel cache.
+    for contender in contenders.values():
+        contender()
+    peer, *quickest = fastest(opencv, *contenders.values())
+    print(f"speed, OpenCV SCANS: {peer['seconds']:.1f} s, the quickest of {peer['all_seconds']}")
+    for case, run in zip(contenders, quickest):
+        whole, call = (run[name] / peer[name] for name in ("seconds", "run_seconds"))
+        print(
+            f"speed, {case}: {run['seconds']:.1f} s, the quickest of {run['all_seconds']}: "
+            f"{whole:.2f} x ({call:.2f} x without starting up)"
+        )
 
 
 def register(folder: Path) -> None:
