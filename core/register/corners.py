@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ..runtime.compiled import kernel_or
 from .blur import blurred
 from .grey import Grey
 
@@ -18,6 +19,8 @@ STRONG_QUANTILE, WEAK_SHARE = 0.7, 0.4
 FAINTEST = 1e-7
 #: The filters give false responses within this many pixels of the edge of the data.
 FILTER_REACH = 5
+#: The slope of a gradient that is halfway between level and diagonal.
+EIGHTH = np.float32(np.tan(np.pi / 8))
 
 
 def edge_corners(image: Grey, spacing: int = 8, border: int = 6) -> np.ndarray:
@@ -27,18 +30,14 @@ def edge_corners(image: Grey, spacing: int = 8, border: int = 6) -> np.ndarray:
     window: the pixel steps of a slanted line are not, and their matches would slide along it.
     """
     values, valid = image.standardised()
-    side = 2 * max(border, FILTER_REACH) + 1
-    inner = ndimage.minimum_filter(valid, side, mode="constant")
+    inner = _eroded(valid, max(border, FILTER_REACH))
     if not inner.any():
         return np.zeros((0, 2), int)
     across, down = gradients(values)
     response = harris(across, down) * inner
-    rows, cols = np.nonzero(
-        (response == largest_near(response))
-        & (response > FAINTEST * response.max())
-        # Canny's edges round off a corner, and so pass beside its pixel.
-        & largest_near(canny(across, down, inner))
-    )
+    peaks = np.zeros(response.shape, bool)
+    _mark_peaks(response, FAINTEST * float(response.max()), canny(across, down, inner), peaks)
+    rows, cols = np.divmod(np.flatnonzero(peaks), peaks.shape[1])
     order = np.argsort(-response[rows, cols], kind="stable")
     cells = (rows // spacing * values.shape[1] + cols // spacing)[order]
     corners = np.column_stack([cols, rows])[order[np.unique(cells, return_index=True)[1]]]
@@ -63,24 +62,118 @@ def canny(across: np.ndarray, down: np.ndarray, valid: np.ndarray) -> np.ndarray
     slope = np.sqrt(across * across + down * down)
     sample = slope[valid]
     strong = np.quantile(sample[:: 1 + len(sample) // 20_000], STRONG_QUANTILE)
-    padded = np.pad(slope, 1)
-    height, width = slope.shape
+    edges = np.zeros(slope.shape, bool)
+    limits = np.float32(WEAK_SHARE * strong), np.float32(strong)
+    _mark_edges(across, down, np.pad(slope, 1), valid, *limits, edges)
+    return edges
+
+
+def _mark_edges_in_numpy(
+    across: np.ndarray,
+    down: np.ndarray,
+    padded: np.ndarray,
+    valid: np.ndarray,
+    weak: np.float32,
+    strong: np.float32,
+    edges: np.ndarray,
+) -> None:
+    slope, (height, width) = padded[1:-1, 1:-1], valid.shape
 
     def crest(row: int, col: int) -> np.ndarray:
         ahead = padded[1 + row : 1 + row + height, 1 + col : 1 + col + width]
         behind = padded[1 - row : 1 - row + height, 1 - col : 1 - col + width]
         return (slope > ahead) & (slope >= behind)
 
-    eighth = np.float32(np.tan(np.pi / 8))
-    level, upright = abs(down) <= eighth * abs(across), abs(across) <= eighth * abs(down)
+    level, upright = abs(down) <= EIGHTH * abs(across), abs(across) <= EIGHTH * abs(down)
     slanted, falling = ~(level | upright), across * down > 0
     crests = (level & crest(0, 1)) | (upright & crest(1, 0))
     crests |= slanted & ((falling & crest(1, 1)) | (~falling & crest(1, -1)))
-    chains, count = ndimage.label(crests & valid & (slope > WEAK_SHARE * strong), np.ones((3, 3)))
+    chains, count = ndimage.label(crests & valid & (slope > weak), np.ones((3, 3)))
     kept = np.zeros(count + 1, bool)
     kept[chains[slope > strong]] = True
     kept[0] = False
-    return kept[chains]
+    edges[:] = kept[chains]
+
+
+@kernel_or(_mark_edges_in_numpy)
+def _mark_edges(
+    across: np.ndarray,
+    down: np.ndarray,
+    padded: np.ndarray,
+    valid: np.ndarray,
+    weak: np.float32,
+    strong: np.float32,
+    edges: np.ndarray,
+) -> None:
+    """`padded` is the gradient's length, with a rim of zeros."""
+    (height, width), step = valid.shape, padded.shape[1]
+    # 1 on a weak crest, and 2 on one that is known to be an edge.
+    states = np.zeros(padded.size, np.uint8)
+    for row in range(height):
+        above, own, below = padded[row], padded[row + 1], padded[row + 2]
+        xs, ys, known, found = across[row], down[row], valid[row], states[(row + 1) * step + 1 :]
+        # With no branches, so that many pixels are tested at once.
+        for k in range(width):
+            x, y, slope = xs[k], ys[k], own[k + 1]
+            level, upright = abs(y) <= EIGHTH * abs(x), abs(x) <= EIGHTH * abs(y)
+            slanted, falling = ~(level | upright), x * y > 0
+            crest = level & (slope > own[k + 2]) & (slope >= own[k])
+            crest |= upright & (slope > below[k + 1]) & (slope >= above[k + 1])
+            crest |= slanted & falling & (slope > below[k + 2]) & (slope >= above[k])
+            crest |= slanted & ~falling & (slope > below[k]) & (slope >= above[k + 2])
+            found[k] = (crest & known[k] & (slope > weak)) * (1 + (slope > strong))
+    # Weak crests are the fewer, so the search starts from those that touch a strong one.
+    around = (-step - 1, -step, 1 - step, -1, 1, step - 1, step, step + 1)
+    stack, count = np.empty(padded.size, np.int64), 0
+    for at in range(len(states)):
+        if states[at] == 1:
+            seen = 0
+            for offset in around:
+                seen |= states[np.uint64(at + offset)]
+            if seen & 2:
+                states[at], stack[0], count = 2, at, 1
+            while count:
+                count -= 1
+                middle = stack[count]
+                for offset in around:
+                    if states[np.uint64(middle + offset)] == 1:
+                        states[middle + offset], stack[count], count = 2, middle + offset, count + 1
+    for row in range(height):
+        found, result = states[(row + 1) * step + 1 :], edges[row]
+        for k in range(width):
+            result[k] = found[k] == 2
+
+
+def _mark_peaks_in_numpy(
+    response: np.ndarray, least: float, edges: np.ndarray, peaks: np.ndarray
+) -> None:
+    found = (response == largest_near(response)) & (response > np.float32(least))
+    peaks[1:-1, 1:-1] = (found & largest_near(edges))[1:-1, 1:-1]
+
+
+@kernel_or(_mark_peaks_in_numpy)
+def _mark_peaks(response: np.ndarray, least: float, edges: np.ndarray, peaks: np.ndarray) -> None:
+    """Mark the peaks that are on an edge or beside one, as Canny's edges round off a corner."""
+    for row in range(len(response) - 2):
+        above, own, below = response[row], response[row + 1], response[row + 2]
+        upper, middle, lower, found = edges[row], edges[row + 1], edges[row + 2], peaks[row + 1]
+        for k in range(len(own) - 2):
+            value, touched = own[k + 1], False
+            highest = value > np.float32(least)
+            for col in range(3):
+                at = np.uint64(k + col)
+                highest &= (value >= above[at]) & (value >= own[at]) & (value >= below[at])
+                touched |= upper[at] | middle[at] | lower[at]
+            found[k + 1] = highest & touched
+
+
+def _eroded(valid: np.ndarray, reach: int) -> np.ndarray:
+    """The pixels with data for `reach` pixels all around; far faster than scipy's filter."""
+    inner, side, span = np.pad(valid, reach), 2 * reach + 1, 1
+    while step := min(span, side - span):
+        inner = inner[step:] & inner[:-step]
+        inner, span = inner[:, step:] & inner[:, :-step], span + step
+    return inner
 
 
 def largest_near(values: np.ndarray) -> np.ndarray:

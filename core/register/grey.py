@@ -21,12 +21,13 @@ class Grey(NamedTuple):
     def standardised(self) -> Grey:
         """As float32 with mean 0 and deviation 1, and 0 where there is no data."""
         valid = self.valid & np.isfinite(self.values)
-        values = np.zeros(valid.shape, np.float32)
-        if valid.any():
-            known = self.values[valid]
-            known = known - known.mean(dtype=np.result_type(known, np.float32))
-            values[valid] = known / (known.std() or 1)
-        return Grey(values, valid)
+        values = np.zeros(valid.shape, np.result_type(self.values, np.float32))
+        if count := np.count_nonzero(valid):
+            np.copyto(values, self.values, where=valid)
+            values -= values.sum() / count
+            values *= valid
+            values /= np.sqrt(np.square(values).sum() / count) or 1
+        return Grey(values.astype(np.float32, copy=False), valid)
 
     def reduced(self, factor: int) -> Grey:
         """The means of whole cells of `factor` x `factor` pixels."""

@@ -10,6 +10,8 @@ from ..correlation import BATCH_PIXELS, FLAT, PULL, around_peaks, summits, surfa
 from ..grey import Grey
 
 WINDOWS_AT_ONCE = 2000
+#: The kernel pads its loops to a multiple of this, as leftover values would go one at a time.
+LANES = 32
 
 
 def track(
@@ -64,73 +66,114 @@ def _search_in_batches(
 
 @subroutine
 def _chip(
-    values: np.ndarray, valid: np.ndarray, centre: np.ndarray, chip: np.ndarray, gaps: np.ndarray
+    values: np.ndarray,
+    valid: np.ndarray,
+    centre: np.ndarray,
+    side: int,
+    chip: np.ndarray,
+    gaps: np.ndarray,
 ) -> int:
-    """Copy the square around a pixel, less its mean. Returns how many of its pixels lack data."""
-    side, total, known = len(chip), 0.0, 0
-    top, left = centre[1] - side // 2, centre[0] - side // 2
-    gaps[:] = 1
+    """Copy the square around a pixel as one long row, less its mean. Returns its count of gaps."""
+    top, left, total, known = centre[1] - side // 2, centre[0] - side // 2, 0.0, 0
+    first, last = max(-left, 0), min(side, values.shape[1] - left)
+    for k in range(side * side):
+        chip[k], gaps[k] = 0, 1
     for y in range(max(-top, 0), min(side, values.shape[0] - top)):
-        for x in range(max(-left, 0), min(side, values.shape[1] - left)):
-            if valid[top + y, left + x]:
-                chip[y, x], gaps[y, x] = values[top + y, left + x], 0
-                total, known = total + chip[y, x], known + 1
+        line = np.float32(0)
+        for x in range(first, last):
+            # Unsigned, which spares a test for negative indices.
+            row, col, at = np.uint64(top + y), np.uint64(left + x), np.uint64(y * side + x)
+            if valid[row, col]:
+                chip[at], gaps[at] = values[row, col], 0
+                line, known = line + chip[at], known + 1
+        total += line
     mean = np.float32(total / max(known, 1))
-    for y in range(side):
-        for x in range(side):
-            chip[y, x] = 0 if gaps[y, x] else chip[y, x] - mean
+    for k in range(side * side):
+        chip[k] -= mean * (np.float32(1) - gaps[k])
     return side * side - known
 
 
 @subroutine
-def _add_shifted(total: np.ndarray, flat: np.ndarray, start: int, weight: np.float32) -> None:
-    part = flat[start:]
-    for k in range(len(total)):
-        total[k] += weight * part[k]
+def _filter(
+    flat: np.ndarray, starts: np.ndarray, weights: np.ndarray, count: int, total: np.ndarray
+) -> None:
+    """Weigh and add the runs of `count` values that begin at `starts`, four of them at a time."""
+    count = -(-count // LANES) * LANES
+    for k in range(count):
+        total[k] = 0
+    for tap in range(len(starts) // 4):
+        a, b, c, d = starts[4 * tap], starts[4 * tap + 1], starts[4 * tap + 2], starts[4 * tap + 3]
+        p, q, r, s = (
+            weights[4 * tap],
+            weights[4 * tap + 1],
+            weights[4 * tap + 2],
+            weights[4 * tap + 3],
+        )
+        for k in range(count):
+            at = np.uint64(k)
+            total[k] += (p * flat[a + at] + q * flat[b + at]) + (
+                r * flat[c + at] + s * flat[d + at]
+            )
 
 
 @subroutine
-def _window_sums(flat: np.ndarray, side: int, span: int) -> np.ndarray:
-    rows = np.zeros(len(flat) - (span - 1) * side, np.float32)
-    sums = np.zeros(len(rows) - span + 1, np.float32)
-    for k in range(span):
-        _add_shifted(rows, flat, k * side, np.float32(1))
-    for k in range(span):
-        _add_shifted(sums, rows, k, np.float32(1))
-    return sums
+def _starts(rows: int, cols: int, side: int) -> np.ndarray:
+    """The flat indices of a rectangle in a square, and zeros to make a multiple of four."""
+    starts = np.zeros((rows * cols + 3) // 4 * 4, np.uint64)
+    for k in range(rows * cols):
+        starts[k] = k // cols * side + k % cols
+    return starts
 
 
 @subroutine
-def _correlate(window: np.ndarray, block: np.ndarray, gaps: np.ndarray, result: np.ndarray) -> None:
-    """`surfaces` for one window of mean 0 and norm 1. `gaps` is empty if the block is whole.
+def _correlate(
+    window: np.ndarray,
+    block: np.ndarray,
+    starts: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ones: np.ndarray,
+    lacking: int,
+    work: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """`surfaces` for one window of mean 0 and norm 1, and a block's values and gaps.
 
-    The block is taken as one long row, so that the loops are long enough to vectorise.
+    The block is taken as one long row, so that the loops are long enough to vectorise. `starts`
+    are those of a window's pixels, of its first column and of its first row.
     """
-    span, side, flat = len(window), len(block), block.ravel()
-    sums, power = _window_sums(flat, side, span), _window_sums(flat * flat, side, span)
-    missing = _window_sums(gaps.ravel(), side, span) if len(gaps) else np.zeros_like(sums)
-    products, usual = np.zeros_like(sums), 0.0
-    for y in range(span):
-        for x in range(span):
-            _add_shifted(products, flat, y * side + x, window[y, x])
-    for y in range(len(result)):
-        for x in range(len(result)):
-            usual += power[y * side + x] / result.size
-    for y in range(len(result)):
-        for x in range(len(result)):
-            at = y * side + x
-            energy = power[at] - sums[at] * sums[at] / np.float32(span * span)
-            usable = energy > FLAT * usual + 1e-12 and not missing[at]
-            result[y, x] = min(max(products[at] / np.sqrt(energy), -1), 1) if usable else -1
+    (every, down, across), places = starts, len(result)
+    side = np.int64(down[1])
+    span, count = side - places + 1, (places - 1) * side + places
+    values, squares, columns, products = block[0], block[2], work[3], work[4]
+    sums, power, missing, usual = work[0], work[2], work[1], 0.0
+    for k in range(side * side):
+        squares[k] = values[k] * values[k]
+    for plane in range(3):
+        if lacking or plane != 1:
+            _filter(block[plane], down, ones, places * side, columns)
+            _filter(columns, across, ones, count, work[plane])
+    _filter(values, every, window, count, products)
+    for y in range(places):
+        for x in range(places):
+            usual += power[np.uint64(y * side + x)]
+    least, area = np.float32(FLAT * usual / result.size + 1e-12), np.float32(span * span)
+    for k in range(count):
+        energy = power[k] - sums[k] * sums[k] / area
+        found = min(max(products[k] / np.sqrt(energy), np.float32(-1)), np.float32(1))
+        usable = (energy > least) & ((lacking == 0) | (missing[k] == 0))
+        products[k] = found if usable else np.float32(-1)
+    for y in range(places):
+        for x in range(places):
+            result[y, x] = products[np.uint64(y * side + x)]
 
 
 @subroutine
 def _peak(surface: np.ndarray) -> tuple[int, int]:
     side, best, row, col = len(surface), -2.0, 0, 0
     half = side // 2
+    pull = PULL / half**2
     for y in range(side):
         for x in range(side):
-            merit = surface[y, x] - PULL * ((y - half) ** 2 + (x - half) ** 2) / half**2
+            merit = surface[y, x] - pull * ((y - half) ** 2 + (x - half) ** 2)
             if merit > best:
                 highest = surface[y, x]
                 for j in range(max(y - 1, 0), min(y + 2, side)):
@@ -158,21 +201,28 @@ def _search(
     `near` gets the 3 x 3 correlations around that peak, and around the window's match with itself.
     """
     span, side, places = 2 * radius + 1, 2 * (radius + reach) + 3, 2 * reach + 3
-    around, block = np.empty((span + 2, span + 2), np.float32), np.empty((side, side), np.float32)
-    window, surface = np.empty((span, span), np.float32), np.empty((places, places), np.float32)
-    own_gaps, gaps = np.empty_like(around), np.empty_like(block)
+    wide, room = span + 2, side * side + 2 * LANES
+    # Each holds a chip's values, its gaps and its squares.
+    around, block = np.zeros((3, room), np.float32), np.zeros((3, room), np.float32)
+    window, ones = np.zeros(room, np.float32), np.zeros(room, np.float32)
+    work, surface = np.zeros((5, room), np.float32), np.empty((places, places), np.float32)
+    ones[:span] = 1
+    in_block = _starts(span, span, side), _starts(span, 1, side), _starts(1, span, side)
+    in_around = _starts(span, span, wide), _starts(span, 1, wide), in_block[2]
     for k in range(len(here)):
-        if _chip(base, base_valid, here[k], around, own_gaps):
+        if _chip(base, base_valid, here[k], wide, around[0], around[1]):
             continue
-        _chip(base, base_valid, here[k], window, own_gaps)
+        _chip(base, base_valid, here[k], span, window, around[1])
         norm = 0.0
-        for value in window.flat:
-            norm += value * value
+        for at in range(span * span):
+            norm += window[at] * window[at]
         if not norm > 0:
             continue
-        window *= np.float32(norm**-0.5)
-        lacking = _chip(other, other_valid, there[k], block, gaps)
-        _correlate(window, block, gaps[: side * (lacking > 0)], surface)
+        scale = np.float32(norm**-0.5)
+        for at in range(span * span):
+            window[at] *= scale
+        lacking = _chip(other, other_valid, there[k], side, block[0], block[1])
+        _correlate(window, block, in_block, ones, lacking, work, surface)
         row, col = _peak(surface)
         there[k, 0] += col - places // 2
         there[k, 1] += row - places // 2
@@ -180,4 +230,4 @@ def _search(
             for y in range(3):
                 for x in range(3):
                     near[k, 0, y, x] = surface[row - 1 + y, col - 1 + x]
-            _correlate(window, around, gaps[:0], near[k, 1])
+            _correlate(window, around, in_around, ones, 0, work, near[k, 1])
