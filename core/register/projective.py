@@ -40,7 +40,7 @@ def zoom(matrix: np.ndarray, point: np.ndarray) -> float:
 def misses(matrix: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The distance from each transformed point to its target."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.nan_to_num(np.hypot(*(project(matrix, source) - target).T), nan=np.inf)
+        return np.fmin(np.hypot(*(project(matrix, source) - target).T), np.inf)
 
 
 def fit_similarity(source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -93,32 +93,27 @@ def robust_fit(
         return None
     before, after = _normalising(source), _normalising(target)
     a, b = project(before, source), project(after, target)
-    judges = np.c_[a, np.ones(count)][:JUDGES].T
+    points, limit = np.vstack([a.T, np.ones(count)]), (tolerance * after[0, 0]) ** 2
+    equations = np.concatenate([_equations(a, b).reshape(-1, 2, 8), b[..., None]], 2)
     generator = np.random.default_rng(0)
+    pool = np.geomspace(min(count, 12), count, TRIALS)[:, None]
     best, best_score = None, 0.0
     for round_ in range(1, MOST_ROUNDS + 1):
-        pool = np.geomspace(min(count, 12), count, TRIALS)[:, None]
         picks = (generator.random((TRIALS, 4)) * pool).astype(int)
-        rows = _equations(a[picks], b[picks])
-        across = rows.transpose(0, 2, 1)
-        solved = np.linalg.solve(
-            across @ rows + 1e-10 * np.eye(8), across @ b[picks].reshape(-1, 8, 1)
-        )
-        trials = np.c_[solved[..., 0], np.ones(TRIALS)].reshape(-1, 3, 3)
-        mapped = (trials.reshape(-1, 3) @ judges).reshape(TRIALS, 3, -1)
-        depth = mapped[:, 2].clip(1e-6)
-        squares = np.square(mapped[:, 0] / depth - b[:JUDGES, 0])
-        squares += np.square(mapped[:, 1] / depth - b[:JUDGES, 1])
-        scores = (1 - squares / (2 * tolerance * after[0, 0]) ** 2).clip(0).sum(1)
+        rows = equations[picks].reshape(TRIALS, 8, 9)
+        trials = _solved(rows.transpose(0, 2, 1) @ rows, np.zeros((TRIALS, 3, 3)), 1e-10)
+        scores = _scores(_squared_misses(trials, points[:, :JUDGES], b[:JUDGES]), 4 * limit)
         scores *= np.linalg.det(trials) > 0.02
-        for trial in np.argsort(-scores, kind="stable")[:POLISHED]:
-            if scores[trial] < max(best_score, 4.5):
+        chosen = np.argsort(-scores, kind="stable")[:POLISHED]
+        trials = trials[chosen[scores[chosen] >= max(best_score, 4.5)]]
+        for near in _polished(trials, equations, points, b, limit):
+            matrix = fit_projective(source[near], target[near])
+            apart = misses(matrix, source, target)
+            obeying = apart < tolerance
+            score = float(_scores(np.square(apart[obeying]), tolerance**2))
+            if score > best_score and is_believable(matrix, source[obeying]):
+                best, best_score = (matrix, obeying), score
                 break
-            matrix = np.linalg.inv(after) @ trials[trial] @ before
-            matrix, apart = _polished(matrix, source, target, tolerance)
-            score = float((1 - np.square(apart / tolerance)).clip(0).sum())
-            if score > best_score and is_believable(matrix, source[apart < tolerance]):
-                best, best_score = (matrix, apart < tolerance), score
         if best and best[1].sum() * round_ >= CONVINCING:
             break
         share = best[1].mean() if best else 0.0
@@ -128,21 +123,43 @@ def robust_fit(
 
 
 def _polished(
-    matrix: np.ndarray, source: np.ndarray, target: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    apart = misses(matrix, source, target)
-    for slack in (2, 1.5, 1):
-        near = apart < slack * tolerance
-        if near.sum() < 4:
-            break
-        matrix = fit_projective(source[near], target[near])
-        apart = misses(matrix, source, target)
-    return matrix, apart.clip(max=1e9)
+    trials: np.ndarray, equations: np.ndarray, points: np.ndarray, target: np.ndarray, limit: float
+) -> np.ndarray:
+    """Which points obey each trial once it is fitted to those near it; the best trial first."""
+    if not len(trials):
+        return np.zeros((0, len(target)), bool)
+    rows = equations.reshape(-1, 9)
+    for slack in (2, 1.5):
+        near = _squared_misses(trials, points, target) < slack**2 * limit
+        trials = _solved((rows.T * near.repeat(2, 1)[:, None]) @ rows, trials, 1e-6)
+    squares = _squared_misses(trials, points, target)
+    near = squares[np.argsort(-_scores(squares, limit), kind="stable")] < limit
+    return near[near.sum(1) >= 4]
+
+
+def _solved(normal: np.ndarray, start: np.ndarray, ridge: float) -> np.ndarray:
+    """Transforms from 9 x 9 normal equations, kept near `start` where those do not decide."""
+    found = np.ones((len(normal), 9, 1))
+    right = normal[:, :8, 8:] + ridge * start.reshape(-1, 9, 1)[:, :8]
+    found[:, :8] = np.linalg.solve(normal[:, :8, :8] + ridge * np.eye(8), right)
+    return found.reshape(-1, 3, 3)
+
+
+def _squared_misses(trials: np.ndarray, points: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """For each trial and point. `points` are the columns (x, y, 1)."""
+    x, y, depth = trials.transpose(1, 0, 2) @ points
+    depth = np.maximum(depth, 1e-6)
+    return np.square(x / depth - target[:, 0]) + np.square(y / depth - target[:, 1])
+
+
+def _scores(squares: np.ndarray, limit: float) -> np.ndarray:
+    return np.maximum(1 - squares / limit, 0).sum(-1)
 
 
 def _normalising(points: np.ndarray) -> np.ndarray:
-    centre = points.mean(0)
-    factor = 1 / max(float(np.sqrt(np.square(points - centre).mean())), 1e-9)
+    centre = np.ones(len(points)) @ points / len(points)
+    offsets = (points - centre).ravel()
+    factor = 1 / max(float(offsets @ offsets / len(offsets)) ** 0.5, 1e-9)
     return scaling(factor, *(-factor * centre))
 
 

@@ -233,8 +233,8 @@ def _prior_equations(
     level, while a set of slanted ones is left free.
     """
     traits, tiny = _traits(poses), 1e-6
-    nudges = [_traits(_moved(poses, np.tile(row, (len(poses), 1)))) for row in tiny * np.eye(8)]
-    rows = np.stack(nudges, -1) - traits[..., None]
+    nudged = _moved(poses.repeat(8, 0), np.tile(tiny * np.eye(8), (len(poses), 1)))
+    rows = _traits(nudged).reshape(-1, 8, 8).transpose(0, 2, 1) - traits[..., None]
     rows[:, 5] = (rows[:, 5] + np.pi) % (2 * np.pi) - np.pi
     rows /= tiny
     errors = traits.copy()

@@ -7,17 +7,16 @@ contrast threshold: each part of the image keeps its best, so a bare field gets 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ...runtime.compiled import kernel_or
+from ...runtime.compiled import kernel_or, subroutine
 from ...runtime.job import checkpoint
 from ..blur import blurred, gaussian
 from ..corners import largest_near
 from ..grey import Grey
-from ..interpolation import bilinear
 
 #: The blur of each octave's first image, and the steps in which it doubles.
 BLUR, STEPS = 1.4, 3
@@ -32,6 +31,9 @@ CELLS, BINS, SAMPLES = 4, 8, 16
 #: The spacing of those gradients, in units of the feature's size.
 SPACING = 0.8
 BATCH = 256
+#: The odd terms of a polynomial that gives the arc tangent of 0 to 1, in turns, to 0.01 degrees.
+ARC = tuple(np.array([0.1590300, -0.0511177, 0.0232806, -0.0062059], np.float32))
+EIGHTH, QUARTER, HALF, TINY = np.array([0.125, 0.25, 0.5, 1e-30], np.float32)
 
 
 class Features(NamedTuple):
@@ -46,7 +48,8 @@ class Features(NamedTuple):
 
     def unit_descriptors(self) -> np.ndarray:
         rows = self.descriptors.astype(np.float32)
-        return rows / np.sqrt(np.square(rows).sum(1, keepdims=True)).clip(1)
+        rows /= np.sqrt(np.maximum(np.einsum("ij,ij->i", rows, rows), 1))[:, None]
+        return rows
 
 
 LENGTH = 512
@@ -183,15 +186,81 @@ def _gradients(
     stack: np.ndarray, places: np.ndarray, steps: np.ndarray, samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gradient strength and direction (in turns) on lattices, rotated by the complex `steps`."""
-    line = np.arange(samples + 2, dtype=np.float32) - (samples + 1) / 2
-    lattice = (line + 1j * line[:, None]) * steps.astype(np.complex64)[:, None, None]
-    _, height, width = stack.shape
-    x, y, level = places.astype(np.float32).T[..., None, None]
-    x, y = (lattice.real + x).clip(0, width - 1.01), (lattice.imag + y).clip(0, height - 1.01)
-    patch = bilinear(stack.reshape(-1, width), x + 0.5, y + (level.astype(float) * height + 0.5))
-    across = (patch[:, 1:-1, 2:] - patch[:, 1:-1, :-2]).reshape(len(patch), samples**2)
-    down = (patch[:, 2:, 1:-1] - patch[:, :-2, 1:-1]).reshape(len(patch), samples**2)
-    return np.sqrt(across * across + down * down), np.arctan2(-down, -across) / 6.2832 + 0.5
+    lattices = np.column_stack([places, steps.real, steps.imag]).astype(np.float32, order="C")
+    line = np.arange(samples + 2, dtype=np.float32) - np.float32((samples + 1) / 2)
+    found = np.empty((2, len(places), samples + 2, samples + 2), np.float32)
+    _sample_gradients(stack, lattices, np.tile(line, len(line)), line.repeat(len(line)), found)
+    strength, turns = found[:, :, 1:-1, 1:-1].reshape(2, len(places), samples**2)
+    return strength, turns
+
+
+@subroutine
+def _polar(across: Any, down: Any) -> tuple[Any, Any]:
+    """The length of a gradient, or of each of many, and its direction from 0 to 1 turn."""
+    x, y = np.abs(across), np.abs(down)
+    ratio = np.minimum(x, y) / (np.maximum(x, y) + TINY)
+    square = ratio * ratio
+    turn = ratio * (ARC[0] + square * (ARC[1] + square * (ARC[2] + square * ARC[3])))
+    # Mirrored from the first eighth of the circle into the right one.
+    turn = EIGHTH - np.copysign(EIGHTH - turn, x - y)
+    turn = QUARTER - np.copysign(QUARTER - turn, across)
+    return np.sqrt(x * x + y * y), HALF - np.copysign(HALF - turn, down)
+
+
+@subroutine
+def _split(at: Any, side: int) -> tuple[Any, Any]:
+    """The pixel before a place, which is kept inside the image, and the way on to the next."""
+    at = np.minimum(np.maximum(at, np.float32(0)), np.float32(side - 1))
+    whole = np.minimum(np.floor(at), np.float32(side - 2))
+    return np.int32(whole), at - whole
+
+
+def _sample_gradients_in_numpy(
+    stack: np.ndarray, lattices: np.ndarray, u: np.ndarray, v: np.ndarray, found: np.ndarray
+) -> None:
+    (_, height, width), flat = stack.shape, stack.ravel()
+    x, y, level, cos, sin = lattices.T[..., None]
+    col, across = _split(x + (u * cos - v * sin), width)
+    row, down = _split(y + (u * sin + v * cos), height)
+    at = (level.astype(np.intp) * height + row) * width + col
+    upper, lower = flat.take(at), flat[width:].take(at)
+    upper += (flat[1:].take(at) - upper) * across
+    lower += (flat[width + 1 :].take(at) - lower) * across
+    patch = (upper + (lower - upper) * down).reshape(found.shape[1:])
+    found[:, :, 1:-1, 1:-1] = _polar(
+        patch[:, 1:-1, 2:] - patch[:, 1:-1, :-2], patch[:, 2:, 1:-1] - patch[:, :-2, 1:-1]
+    )
+
+
+@kernel_or(_sample_gradients_in_numpy)
+def _sample_gradients(
+    stack: np.ndarray, lattices: np.ndarray, u: np.ndarray, v: np.ndarray, found: np.ndarray
+) -> None:
+    """Fill in the strengths and directions at the inner nodes (u, v) of each square lattice.
+
+    A lattice is its centre's column, row and level, and the two parts of its step.
+    """
+    (_, height, width), side, count = stack.shape, found.shape[2], len(u)
+    at, patch = np.empty(count, np.uint32), np.empty(count, np.float32)
+    across, down = np.empty(count, np.float32), np.empty(count, np.float32)
+    left, right, above, below = patch[side - 1 :], patch[side + 1 :], patch, patch[2 * side :]
+    for number in range(len(lattices)):
+        x, y, level, cos, sin = lattices[number]
+        for k in range(count):
+            col, across[k] = _split(x + (u[k] * cos - v[k] * sin), width)
+            row, down[k] = _split(y + (u[k] * sin + v[k] * cos), height)
+            at[k] = row * width + col
+        flat = stack[int(level)].ravel()
+        second, third, fourth = flat[1:], flat[width:], flat[width + 1 :]
+        for k in range(count):
+            upper, lower = flat[at[k]], third[at[k]]
+            upper += (second[at[k]] - upper) * across[k]
+            lower += (fourth[at[k]] - lower) * across[k]
+            patch[k] = upper + (lower - upper) * down[k]
+        # The inner rows are taken as one, which is long enough to work on many nodes at once.
+        strength, turns = found[0, number].ravel()[side:], found[1, number].ravel()[side:]
+        for k in range(len(below)):
+            strength[k], turns[k] = _polar(right[k] - left[k], below[k] - above[k])
 
 
 def _directions(
