@@ -6,16 +6,18 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
+from ..grid.gaps import one_mark
 from ..grid.window import Window
 from ..runtime.job import checkpoint
 from .bands import Bands, Meaning
 from .gdal_calls import read_bands, thread_options
 from .opening import opened
+from .planefile import PlaneFile
 from .reader import open_source
 from .source import Source
 
@@ -88,6 +90,37 @@ class Photo:
         height, width = shape
         mirrors = [[1 - 2 * mirror, 0, width * mirror], [0, 1 - 2 * flip, height * flip], [0, 0, 1]]
         return np.array(mirrors, float)[:, [1, 0, 2] if transpose else [0, 1, 2]]
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """A photo's `strips` in the scratch folder, from where they can be read by window."""
+
+    pixels: PlaneFile
+    mask: PlaneFile
+
+    @classmethod
+    def empty(cls, photo: Photo, factor: int, bands: Bands, prefix: Path) -> Decoded:
+        height, width = photo.source.grid.frame.shape
+        frame = Window(0, 0, height // factor, width // factor)
+        dtype = bands.dtype if one_mark(photo.source.gaps) is None else bands.working_type
+        decoded = cls(
+            PlaneFile(prefix.with_suffix(".pixels"), frame, len(bands), dtype),
+            PlaneFile(prefix.with_suffix(".valid"), frame, 1, np.dtype(bool)),
+        )
+        decoded.clear()
+        return decoded
+
+    def append(self, values: np.ndarray, valid: np.ndarray) -> None:
+        self.pixels.append(values)
+        self.mask.append(valid[None])
+
+    def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        return self.pixels.read(window), self.mask.read(window)[0]
+
+    def clear(self) -> None:
+        self.pixels.clear()
+        self.mask.clear()
 
 
 def read_photo(source: Source) -> Photo:

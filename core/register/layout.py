@@ -18,7 +18,7 @@ from ..errors import SeamweaveError
 from ..files.bands import Bands
 from ..files.crs import crs_name
 from ..files.input import Input
-from ..files.photo import Photo, read_photo
+from ..files.photo import Decoded, Photo, read_photo
 from ..grid.grid import Grid
 from ..runtime.job import Job
 from ..runtime.text import listed
@@ -74,6 +74,8 @@ class Layout:
     #: The reason, by photo number.
     left_out: dict[int, str]
     positions: Positions
+    #: The pixels of the photos that were matched at full size, which spares a second decoding.
+    decoded: Sequence[Decoded | None]
 
 
 class _Preparing(NamedTuple):
@@ -96,7 +98,7 @@ def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> La
     photos = list(stage["reading"].split(0, 1)[0].map(read_photo, sources))
     folder = Path(tempfile.mkdtemp(dir=job.scratch))
     tasks = [_Preparing(photo, bands, folder / str(k), exact) for k, photo in enumerate(photos)]
-    views, features = zip(*stage["reading"].map(_prepared, tasks))
+    views, features, decoded = zip(*stage["reading"].map(_prepared, tasks))
     positions = positions_of(photos, use_gps)
     network = Network(views, features, positions.points)
     network.connect(stage["matching"])
@@ -106,8 +108,12 @@ def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> La
     groups = _settled(network, left_out, first)
     neighbours = NEIGHBOURS if exact else QUICK_NEIGHBOURS
     known = len(network.links)
-    predicted = set().union(*(overlapping(g.footprints(), neighbours) for g in groups))
-    network.try_pairs(predicted, closing)
+    predicted = {
+        pair: group.between(*pair)
+        for group in groups
+        for pair in overlapping(group.footprints(), neighbours)
+    }
+    network.try_predicted(predicted, closing)
     if len(network.links) > known:
         groups = _settled(network, left_out, second)
     groups = groups if len(views) > 1 else [_alone(views)]
@@ -133,20 +139,25 @@ def lay_out(inputs: Sequence[Input], use_gps: bool, exact: bool, job: Job) -> La
     for view, reason in sorted(left_out.items()):
         job.warn(f"{photos[view].path} is left out: {reason}.")
     job.info(f"Placed {len(group.members)} of {len(photos)} photos.{_accuracy(group)}")
-    return Layout(photos, bands, group, grid, left_out, positions)
+    return Layout(photos, bands, group, grid, left_out, positions, decoded)
 
 
-def _prepared(task: _Preparing) -> tuple[View, Features]:
+def _prepared(task: _Preparing) -> tuple[View, Features, Decoded | None]:
     photo, factor = task.photo, 1
     frame = photo.source.grid.frame
     pixels = MATCHED_PIXELS if task.exact else USUAL.pixels
     while frame.area > pixels * factor**2 and min(frame.shape) >= 2 * factor:
         factor *= 2
-    strips = [brightness(*strip) for strip in photo.strips(factor, task.bands)]
+    keep, strips = task.exact and factor == 1, []
+    decoded = Decoded.empty(photo, 1, task.bands, task.prefix) if keep else None
+    for strip in photo.strips(factor, task.bands):
+        strips.append(brightness(*strip))
+        if decoded:
+            decoded.append(*strip)
     plane = photo.upright(np.concatenate(strips))
     view = View.write(task.prefix, plane.shape, factor, [plane])
     del strips, plane
-    return view, view.features(USUAL if task.exact else HASTY)
+    return view, view.features(USUAL if task.exact else HASTY), decoded
 
 
 def _alone(views: Sequence[View]) -> Group:
@@ -181,8 +192,7 @@ def _refined(group: Group, job: Job) -> Group:
     matching, adjusting = job.split(8, 1)
     links, nothing = list(group.links), np.zeros((0, 2))
     for a, b in sorted(overlapping(group.footprints(), NEIGHBOURS) - {link[:2] for link in links}):
-        between = np.linalg.inv(group.matrices[b]) @ group.matrices[a]
-        links.append(Link(a, b, between, nothing, nothing, 0))
+        links.append(Link(a, b, group.between(a, b), nothing, nothing, 0))
     tasks = [(link, group.views[link.first], group.views[link.second]) for link in links]
     refined = [link for link in matching.map(refine_link, tasks) if len(link.base)]
     return group.with_links(refined).adjusted(Anchors(), EXACT, adjusting)

@@ -135,7 +135,7 @@ def register(
     for group, part in zip(groups, stage["bending"].split(*(len(g.members) for g in groups))):
         group = group.moved(scaling(1, *-offset))
         bent = settings.model == Model.PROJECTIVE_AND_TIN
-        tins = fit_tins(group, held, part.advance) if bent else {}
+        tins = fit_tins(group, held, part) if bent else {}
         poses.update({view: Pose(group.matrices[view], tins.get(view)) for view in group.members})
         for link in group.links:
             a, b = scenes[link.first], scenes[link.second]

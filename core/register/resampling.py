@@ -44,9 +44,9 @@ class Pose:
     def backward(self, points: np.ndarray) -> np.ndarray:
         points = points - self.tin.move_at(points) if self.tin else points
         inverse = np.linalg.inv(self.matrix)
-        mapped = np.c_[points, np.ones(len(points))] @ inverse.T
+        mapped = inverse[:, :2] @ points.T + inverse[:, 2:]
         # What lies beyond the horizon goes far outside the frame.
-        return (mapped[:, :2] / mapped[:, 2:].clip(1e-12)).clip(-1e7, 1e7)
+        return (mapped[:2] / mapped[2].clip(1e-12)).clip(-1e7, 1e7).T
 
 
 def tiles_of(
@@ -85,9 +85,10 @@ def resample(
     cells = window.coarser(MESH)
     nodes = np.mgrid[cells.top : cells.bottom + 1, cells.left : cells.right + 1] * float(MESH)
     mesh = backward(nodes[::-1].reshape(2, -1).T)
-    needed = (enclosing(mesh) & frame).grown(3)
-    if not (enclosing(mesh) & frame).area:
+    reached = enclosing(mesh) & frame
+    if not reached.area:
         return Tile(window, pixels, valid)
+    needed = reached.grown(3)
     values, known = read(needed)
     if not known.any():
         return Tile(window, pixels, valid)
@@ -100,9 +101,10 @@ def resample(
         found = values.reshape(len(values), -1).take(nearest, 1)
         np.copyto(found, found.dtype.type(0), where=~valid)
         return Tile(window, bands.cast(found), valid)
-    planes = _extended(values.astype(bands.working_type), known)
-    found = interpolate(planes, x, y, valid, kernel == "cubic")
     classes, bounded = bands.holding(Meaning.CLASSES), bands.bounded if kernel == "cubic" else []
+    working_type = values.dtype if values.dtype == np.uint8 else bands.working_type
+    planes = _extended(values.astype(working_type), known)
+    found = interpolate(planes, x, y, valid, kernel == "cubic")
     if classes or bounded or values.dtype.kind == "f":
         keep_possible(found, values, known, nearest, classes, bounded, 1)
         # A band that is missing from a valid pixel must not spread to its neighbours.
@@ -163,11 +165,14 @@ def _locate(
             above, below = lines[axis, cell], lines[axis, cell + 1]
             for col in range(len(places)):
                 places[col] = above[col] + (below[col] - above[col]) * SHARES[step]
-        for col in range(x.shape[1]):
-            across, down = x[row, col], y[row, col]
-            inside = 2 <= across < width - 2 and 2 <= down < height - 2
-            at = int(down) * width + int(across) if inside else 0
-            nearest[row, col], valid[row, col] = at, inside and flat[at]
+        xs, ys, at, inside = x[row], y[row], nearest[row], valid[row]
+        # Apart from the look-up, and with no branches, so that many pixels are tested at once.
+        for col in range(len(xs)):
+            across, down = xs[col], ys[col]
+            within = (across >= 2) & (across < width - 2) & (down >= 2) & (down < height - 2)
+            at[col], inside[col] = (np.int32(down) * width + np.int32(across)) * within, within
+        for col in range(len(xs)):
+            inside[col] &= flat[np.uint64(at[col])]
 
 
 def _extended(planes: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import json
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
@@ -17,10 +18,8 @@ import numpy as np
 from .. import options
 from ..files.bands import Bands
 from ..files.input import Input
-from ..files.photo import Photo
-from ..files.planefile import PlaneFile
+from ..files.photo import Decoded, Photo
 from ..files.scratch_raster import write_scratch
-from ..grid.gaps import one_mark
 from ..grid.grid import Grid
 from ..grid.window import Window
 from ..runtime.job import Job
@@ -71,7 +70,7 @@ class PhotoCopy:
 
     def write(self, path: Path, part: Window | None = None) -> None:
         """A photo is decoded from its top, so all of it is written."""
-        _warped((self, path))
+        _warped((self, path, None))
 
 
 def stitched(inputs: Sequence[Input], settings: Stitching, job: Job) -> tuple[list[Input], str]:
@@ -89,7 +88,7 @@ def stitched(inputs: Sequence[Input], settings: Stitching, job: Job) -> tuple[li
             group.moved(scaling(1 / factor)),
             Grid((x, size, 0, y, 0, -size), 0, 0, grid.crs),
         )
-    tins = fit_tins(group, (), bending.advance) if exact and settings.tin else {}
+    tins = fit_tins(group, (), bending) if exact and settings.tin else {}
     if tins:
         job.info(f"After the TIN correction it is {median_residual(group, tins):.2f} pixels.")
     poses = {view: Pose(group.matrices[view], tins.get(view)) for view in group.members}
@@ -102,43 +101,33 @@ def stitched(inputs: Sequence[Input], settings: Stitching, job: Job) -> tuple[li
         photo = layout.photos[view]
         pose = replace(pose, matrix=pose.matrix @ photo.to_upright(group.views[view].shape))
         matrices[view] = scaling(1, -whole.left, -whole.top) @ pose.matrix
-        tasks.append(
-            (PhotoCopy(photo, layout.bands, pose, grid, frames[view]), folder / f"{view}.tif")
-        )
-    return list(warping.map(_warped, tasks)), _transforms(layout, matrices)
+        copy = PhotoCopy(photo, layout.bands, pose, grid, frames[view])
+        tasks.append((copy, folder / f"{view}.tif", layout.decoded[view]))
+    scenes = []
+    for scene, (_, _, decoded) in zip(warping.map(_warped, tasks), tasks):
+        scenes.append(scene)
+        # Not in the unit of work, which a cluster may run twice.
+        if decoded:
+            decoded.clear()
+    return scenes, _transforms(layout, matrices)
 
 
-def _warped(work: tuple[PhotoCopy, Path]) -> Input:
-    task, path = work
+def _warped(work: tuple[PhotoCopy, Path, Decoded | None]) -> Input:
+    task, path, full_size = work
     photo, bands, matrix = task.photo, task.bands, task.pose.matrix
     height, width = photo.source.grid.frame.shape
     # The kernel would skip pixels of a photo that shrinks to half or less.
     shrinking = min(1 / zoom(matrix, np.array([width, height]) / 2), height, width)
     factor = 2 ** int(max(np.log2(shrinking * 1.25), 0))
-    own = Window(0, 0, height // factor, width // factor)
-    gaps = photo.source.gaps
-    dtype = bands.dtype if one_mark(gaps) is None else bands.working_type
-    pixels = PlaneFile(path.with_suffix(".pixels"), own, len(bands), dtype)
-    mask = PlaneFile(path.with_suffix(".valid"), own, 1, np.dtype(bool))
-    try:
-        pixels.clear()
-        mask.clear()
-        for values, valid in photo.strips(factor, bands):
-            pixels.append(values)
-            mask.append(valid[None])
+    with ExitStack() as stack:
+        if not (decoded := full_size if factor == 1 else None):
+            decoded = Decoded.empty(photo, factor, bands, path)
+            stack.callback(decoded.clear)
+            for strip in photo.strips(factor, bands):
+                decoded.append(*strip)
         backward = replace(task.pose, matrix=matrix @ scaling(factor)).backward
-        tiles = tiles_of(
-            task.frame,
-            backward,
-            lambda at: (pixels.read(at), mask.read(at)[0]),
-            own,
-            bands,
-            "cubic",
-        )
-        write_scratch(path, task.grid.cut(task.frame), bands, tiles, gaps)
-    finally:
-        pixels.clear()
-        mask.clear()
+        tiles = tiles_of(task.frame, backward, decoded.read, decoded.pixels.frame, bands, "cubic")
+        write_scratch(path, task.grid.cut(task.frame), bands, tiles, photo.source.gaps)
     return Input(str(path), origin=photo.path, copy=task)
 
 

@@ -66,6 +66,10 @@ class Group:
 
         return [view for view in self.members if not nearest(view) > STEEPEST]
 
+    def between(self, first: int, second: int) -> np.ndarray:
+        """The transform from one view to another."""
+        return np.linalg.inv(self.matrices[second]) @ self.matrices[first]
+
     def zoom(self, view: int) -> float:
         return zoom(self.matrices[view], self.views[view].centre)
 

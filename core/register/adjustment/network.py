@@ -16,7 +16,7 @@ from scipy import spatial
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, checkpoint
 from ..features.detection import Features
-from ..features.pairing import AMBIGUOUS, Link, Side, likeness, link_views
+from ..features.pairing import AMBIGUOUS, Link, Side, likeness, link_predicted, link_views
 from ..features.view import THOROUGH, View
 from .solver import groups_of
 
@@ -85,11 +85,20 @@ class Network:
         new = set(pairs) - set(self.links) - set(self.refused)
         self._match(new, dict(enumerate(self.features)), job)
 
+    def try_predicted(self, matrices: dict[Pair, np.ndarray], job: Job) -> None:
+        """Like `try_pairs`, given about what transform takes each first view to the second."""
+        new = sorted(set(matrices) - set(self.links) - set(self.refused))
+        sides = [Side(k, *own) for k, own in enumerate(zip(self.views, self.features))]
+        tasks = [(sides[a], sides[b], matrices[a, b]) for a, b in new]
+        self._record(new, list(job.map(link_predicted, tasks)))
+
     def _match(self, pairs: set[Pair], features: dict[int, Features], job: Job) -> None:
         ordered = sorted(pairs)
         sides = {view: Side(view, self.views[view], found) for view, found in features.items()}
-        results = list(job.map(link_views, [(sides[a], sides[b]) for a, b in ordered]))
-        for pair, result in zip(ordered, results):
+        self._record(ordered, list(job.map(link_views, [(sides[a], sides[b]) for a, b in ordered])))
+
+    def _record(self, pairs: list[Pair], results: list[Link | str]) -> None:
+        for pair, result in zip(pairs, results):
             if isinstance(result, Link):
                 self.links[pair] = result
                 self.refused.pop(pair, None)

@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
 
+from ...runtime.job import Job
 from ...runtime.versions import delaunay, sparse
 from ..grey import project
 from ..projective import corners_of
@@ -43,15 +45,15 @@ class Tin:
     def blend(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The three vertices around each point, and their weights, which are 0 outside."""
         triangle = self.mesh.find_simplex(points)
-        corners = self.mesh.simplices[triangle]
-        a, b, c = (self.vertices[corners] - points[:, None]).transpose(1, 0, 2)
-        areas = np.column_stack([_cross(b, c), _cross(c, a), _cross(a, b)])
-        return corners, areas / areas.sum(1, keepdims=True) * (triangle >= 0)[:, None]
+        corners = self.mesh.simplices.take(triangle, 0).T
+        x, y = (axis.take(corners) - at for axis, at in zip(self.vertices.T, points.T))
+        areas = np.stack([x[a] * y[b] - y[a] * x[b] for a, b in ((1, 2), (2, 0), (0, 1))])
+        return corners.T, (areas / areas.sum(0) * (triangle >= 0)).T
 
     def move_at(self, points: np.ndarray) -> np.ndarray:
         """The move of whatever ends up at these points."""
         corners, weights = self.blend(points)
-        return np.einsum("nk,nkj->nj", weights, self.moves[corners])
+        return np.stack([(axis.take(corners.T) * weights.T).sum(0) for axis in self.moves.T]).T
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         """Where points end up."""
@@ -79,11 +81,16 @@ def relief_position(
     return first + (second - first) * (near / (near + far))[:, None]
 
 
-def fit_tins(
-    group: Group,
-    fixed: Sequence[int],
-    advance: Callable[[float], None],
-) -> dict[int, Tin]:
+class _Ties(NamedTuple):
+    """Where one view's ties meet their partners on the plane, and how the view lies there."""
+
+    places: np.ndarray
+    rim: np.ndarray
+    centre: np.ndarray
+    radius: float
+
+
+def fit_tins(group: Group, fixed: Sequence[int], job: Job) -> dict[int, Tin]:
     """Move all views' ties together. A fixed view, or one with no ties, has no TIN."""
     matrices, centres = group.matrices, dict(zip(group.members, group.centres()))
     radii = {view: group.radius(view) for view in group.members}
@@ -101,25 +108,30 @@ def fit_tins(
             meetings[view].append((count + np.arange(len(places)), places, sign))
         gaps.append(theirs - ours)
         count += len(places)
+    meshing, solving = job.split(1, 1)
+    tasks = {
+        view: _Ties(
+            np.concatenate([places for _, places, _ in own]),
+            project(matrices[view], corners_of(group.views[view].shape)),
+            centres[view],
+            radii[view],
+        )
+        for view, own in meetings.items()
+        if view not in fixed and any(len(rows) for rows, _, _ in own)
+    }
     tins: dict[int, Tin] = {}
     columns, costs = [], []
-    for number, own in meetings.items():
-        advance(0.5 * len(tins) / len(meetings))
-        if number in fixed or not sum(len(rows) for rows, _, _ in own):
-            continue
-        rows, places = (np.concatenate([part[k] for part in own]) for k in range(2))
-        signs = np.concatenate([np.full(len(part), sign) for part, _, sign in own])
-        rim = project(matrices[number], corners_of(group.views[number].shape))
-        vertices, loose = _vertices(places, rim, radii[number])
-        tins[number] = tin = Tin(vertices, np.zeros(vertices.shape))
-        corners, weights = tin.blend(places)
+    for (tin, corners, weights, cost), view in zip(meshing.map(_meshed, tasks.values()), tasks):
+        rows = np.concatenate([part for part, _, _ in meetings[view]])
+        signs = np.concatenate([np.full(len(part), sign) for part, _, sign in meetings[view]])
         entries = (weights * signs[:, None]).ravel(), (rows.repeat(3), corners.ravel())
-        columns.append(sparse.csc_matrix(entries, (count, len(vertices)))[:, :loose])
-        costs.append(_cost(tin, centres[number], radii[number])[:loose, :loose])
+        columns.append(sparse.csc_matrix(entries, (count, len(tin.vertices)))[:, : cost.shape[0]])
+        costs.append(cost)
+        tins[view] = tin
     if not columns:
         return tins
     ties, cost = sparse.hstack(columns, "csr"), sparse.block_diag(costs, "csr")
-    moves = _solve(ties, cost, np.concatenate(gaps), advance)
+    moves = _solve(ties, cost, np.concatenate(gaps), solving.advance)
     parts = np.split(moves, np.cumsum([part.shape[1] for part in columns]))
     for tin, part in zip(tins.values(), parts):
         tin.moves[: len(part)] = part
@@ -129,14 +141,23 @@ def fit_tins(
 
 def median_residual(group: Group, tins: dict[int, Tin]) -> float:
     """How far apart ties lie after the correction, judged by a sample of each link's."""
-    gaps = []
+    owners, ends = [], []
     for link in group.links:
-        ends = []
         for view, points in ((link.first, link.base), (link.second, link.other)):
-            placed = project(group.matrices[view], points[::8])
-            ends.append(tins[view].moved(placed) if view in tins else placed)
-        gaps.append(np.hypot(*np.subtract(*ends).T))
-    return float(np.median(np.concatenate(gaps)))
+            ends.append(project(group.matrices[view], points[::8]))
+            owners.append(np.full(len(ends[-1]), view))
+    owner, placed = (np.concatenate(parts[::2] + parts[1::2]) for parts in (owners, ends))
+    for view, tin in tins.items():
+        own = owner == view
+        placed[own] = tin.moved(placed[own])
+    return float(np.median(np.hypot(*np.subtract(*np.split(placed, 2)).T)))
+
+
+def _meshed(ties: _Ties) -> tuple[Tin, np.ndarray, np.ndarray, sparse.csr_matrix]:
+    """A TIN with no moves yet, its `blend` of the ties, and the cost of its loose vertices."""
+    vertices, loose = _vertices(ties.places, ties.rim, ties.radius)
+    tin = Tin(vertices, np.zeros(vertices.shape))
+    return tin, *tin.blend(ties.places), _cost(tin, ties.centre, ties.radius)[:loose, :loose]
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -163,13 +184,11 @@ def _vertices(places: np.ndarray, rim: np.ndarray, radius: float) -> tuple[np.nd
 def _cost(tin: Tin, centre: np.ndarray, radius: float) -> sparse.csr_matrix:
     """A move costs its square over its radial distance; a pair's optimum is `relief_position`."""
     starts, neighbours = tin.mesh.vertex_neighbor_vertices
-    edges = sparse.csr_matrix(
-        (np.ones(len(neighbours)), neighbours, starts), (len(starts) - 1,) * 2
-    )
-    radial = (np.hypot(*(tin.vertices - centre).T) / radius).clip(0.05)
-    share = sparse.diags(radial**-0.5)
-    stiff = STIFFNESS * (sparse.diags(np.diff(starts).astype(float)) - edges) / 6
-    return (share @ (stiff + RELUCTANCE * sparse.eye(len(radial))) @ share).tocsr()
+    counts, each = np.diff(starts), np.arange(len(tin.vertices))
+    rows, cols = np.r_[each.repeat(counts), each], np.r_[neighbours, each]
+    stiff = np.r_[np.full(len(neighbours), -STIFFNESS / 6), STIFFNESS / 6 * counts + RELUCTANCE]
+    share = (np.hypot(*(tin.vertices - centre).T) / radius).clip(0.05) ** -0.5
+    return sparse.csr_matrix((share[rows] * stiff * share[cols], (rows, cols)))
 
 
 def _solve(
@@ -189,7 +208,7 @@ def _solve(
         rest = across @ (weights * gap) - normal @ moves
         direction, size = scale * rest, np.vdot(rest, scale * rest).real
         for _ in range(150):
-            advance(0.5 + 0.5 * round_ / ROUNDS)
+            advance(round_ / ROUNDS)
             if size < 1e-6 * len(moves):
                 break
             pushed = normal @ direction

@@ -27,6 +27,8 @@ FEWEST_TIES = 10
 TOLERANCE = 0.005
 #: How far a tie on something tall may miss it, and how unlike a guided match may be.
 RELIEF, UNLIKE = 0.25, 0.5
+#: A predicted overlap is widened by this share of the view's radius, for drift and relief.
+MARGIN = 0.1
 ROWS = 256
 
 UNMATCHED, AMBIGUOUS = "unmatched", "ambiguous"
@@ -86,6 +88,28 @@ def link_views(pair: tuple[Side, Side]) -> Link | str:
     tall = _on_relief(matrix, base, other, second.view.radius) & (not repetitive)
     base, other = _once(np.r_[guided[0], base[tall]], np.r_[guided[1], other[tall]])
     return Link(first.number, second.number, matrix, base, other, len(guided[0]))
+
+
+def link_predicted(task: tuple[Side, Side, np.ndarray]) -> Link | str:
+    """`link_views`, given about what transform takes the first view to the second.
+
+    The cost goes with the product of the feature counts, so those in the predicted overlap are
+    tried first. If they give no link, the prediction may be wrong, and all are tried.
+    """
+    first, second, matrix = task
+    parts = (
+        _seen_by(first, second.view, matrix),
+        _seen_by(second, first.view, np.linalg.inv(matrix)),
+    )
+    link = link_views(parts)
+    return link if isinstance(link, Link) else link_views((first, second))
+
+
+def _seen_by(side: Side, other: View, matrix: np.ndarray) -> Side:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        apart = abs(project(matrix, side.features.points) - other.centre)
+    inside = (apart < other.centre + MARGIN * other.radius).all(1)
+    return side._replace(features=side.features.take(np.flatnonzero(inside)))
 
 
 def likeness(ours: np.ndarray, theirs: np.ndarray) -> int:
@@ -167,7 +191,7 @@ def _grown(
         distance = spatial.cKDTree(seeds).query(first.points)[0]
     for reach, slack in steps:
         with np.errstate(divide="ignore", invalid="ignore"):
-            expected = np.nan_to_num(project(matrix, first.points)).clip(-1e9, 1e9)
+            expected = np.fmax(np.fmin(project(matrix, first.points), 1e9), -1e9)
         apart, near = tree.query(expected, 3, distance_upper_bound=slack * tolerance)
         own, rank = np.nonzero(np.isfinite(apart) & (distance < reach)[:, None])
         partner = near[own, rank]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from scipy import ndimage
 from ...files.planefile import PlaneFile
 from ...grid.window import Window
 from ..grey import Grey, project
-from ..interpolation import bilinear
+from ..interpolation import bilinear, projected
 from ..projective import corners_of, scaling
 from .detection import Features, detect, joined
 
@@ -96,13 +97,25 @@ class View:
             inside = np.zeros(cells.shape, bool)
             inside[(cells & level.frame).within(cells)] = True
             valid &= inside
-        return Grey(np.where(valid, values, np.float32(0)), valid)
+        values[~valid] = 0
+        return Grey(values, valid)
 
     def sample(self, factor: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Interpolate a level at any points, reading only what they touch. NaN outside."""
+        return bilinear(self._mapped(factor), x / factor, y / factor)
+
+    def seen_through(self, factor: int, matrices: np.ndarray, shape: tuple[int, int]) -> Grey:
+        """Frames of this shape, one below another, whose points `matrices` take to the view's."""
+        values = projected(self._mapped(factor), scaling(1 / factor) @ matrices, shape)
+        valid = np.isfinite(values)
+        values[~valid] = 0
+        return Grey(values, valid)
+
+    def _mapped(self, factor: int) -> np.ndarray:
         level = self.levels[factor]
-        plane = np.asarray(np.memmap(level.path, level.dtype, "r", shape=level.frame.shape))
-        return bilinear(plane, x / factor, y / factor)
+        with open(level.path, "rb", buffering=0) as file:
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return np.ndarray(level.frame.shape, level.dtype, mapped)
 
     def features(self, search: Search) -> Features:
         count, pixels, slants = search

@@ -68,7 +68,8 @@ def _refined(link: Link, first: View, second: View) -> Link:
     to_first = scaling(factor) @ scaling(1, cells.left, cells.top)
     to_second = link.matrix @ to_first
     base = first.grey(factor, cells).standardised()
-    other = _seen_through(second, second.nearest_factor(factor * ratio), to_second, cells.shape)
+    level = second.nearest_factor(factor * ratio)
+    other = second.seen_through(level, to_second[None], cells.shape).standardised()
     spacing = max(int(np.sqrt(overlap.area / CORNERS) / factor), 6)
     settings = Matching(min_correlation=MIN_CORRELATION, reach=6, spacing=spacing)
     corners = edge_corners(Grey(base.values, base.valid & other.valid), spacing, RADIUS)
@@ -101,14 +102,6 @@ def _refined(link: Link, first: View, second: View) -> Link:
     return link._replace(matrix=matrix, base=points, other=matches)
 
 
-def _seen_through(view: View, factor: int, matrix: np.ndarray, shape: tuple[int, int]) -> Grey:
-    rows, cols = (np.arange(side, dtype=np.float32) + 0.5 for side in shape)
-    x, y, depth = (a * cols + (b * rows + c)[:, None] for a, b, c in matrix.tolist())
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = view.sample(factor, x / depth, y / depth)
-    return Grey(values, np.isfinite(values)).standardised()
-
-
 def _tracked(
     levels: tuple[tuple[View, int], tuple[View, int]],
     matrix: np.ndarray,
@@ -123,20 +116,18 @@ def _tracked(
     centres = (points // step + 0.5) * step
     matches = matches + np.einsum("nij,nj->ni", local, centres - points)
     rim = RADIUS + reach + 1
-    down, across = (np.indices((2 * rim + 1,) * 2) - rim) * step
-    ours = first.sample(step, centres[:, :1, None] + across, centres[:, 1:, None] + down)
-    x, y = (
-        matches[:, k, None, None] + local[:, k, :1, None] * across + local[:, k, 1:, None] * down
-        for k in range(2)
-    )
-    # Stack each view's chips into one tall image, so that one call tracks them all.
-    base, other = (
-        Grey(np.nan_to_num(sheet), np.isfinite(sheet))
-        for sheet in (
-            chips.reshape(-1, 2 * rim + 1) for chips in (ours, second.sample(factor, x, y))
-        )
-    )
-    middles = np.c_[np.zeros(len(points), int), np.arange(len(points)) * (2 * rim + 1)] + rim
+    side = 2 * rim + 1
+    # Each view's chips are one tall image, so that one call tracks them all.
+    base = first.seen_through(step, _chips(step * np.eye(2), centres, side), (side, side))
+    other = second.seen_through(factor, _chips(step * local, matches, side), (side, side))
+    middles = np.c_[np.zeros(len(points), int), np.arange(len(points)) * side] + rim
     shifts, scores = track(base, other, middles, np.zeros(points.shape), RADIUS, reach)
     shifts *= (scores > MIN_CORRELATION - 0.1)[:, None] * step
     return centres, matches + np.einsum("nij,nj->ni", local, shifts)
+
+
+def _chips(local: np.ndarray, centres: np.ndarray, side: int) -> np.ndarray:
+    """The matrices that take a square to each of the centres, with the `local` slopes."""
+    matrices = np.tile(np.eye(3), (len(centres), 1, 1))
+    matrices[:, :2, :2], matrices[:, :2, 2] = local, centres - local.sum(-1) * side / 2
+    return matrices

@@ -8,13 +8,14 @@ from support import picture
 
 from seamweave.core.files.bands import RGB
 from seamweave.core.grid.window import Window
-from seamweave.core.register import blur, interpolation
+from seamweave.core.register import blur, corners, interpolation
 from seamweave.core.register.adjustment.group import Group
 from seamweave.core.register.adjustment.solver import EXACT, ROUGH, Anchors, chained
 from seamweave.core.register.adjustment.tin import fit_tins, relief_position
+from seamweave.core.register.features import detection, pairing
 from seamweave.core.register.features.detection import detect
-from seamweave.core.register.features.pairing import Link
-from seamweave.core.register.features.view import View
+from seamweave.core.register.features.pairing import Link, Side, link_predicted
+from seamweave.core.register.features.view import USUAL, View
 from seamweave.core.register.gps import fit_to_positions
 from seamweave.core.register.grey import Grey
 from seamweave.core.register.projective import fit_projective, robust_fit, scaling
@@ -62,6 +63,35 @@ def test_no_feature_is_made_by_the_edge_of_the_data():
     assert detect(Grey(picture(120, 160)[0], valid), 200).points[:, 0].min() > 84
 
 
+def test_a_gradient_has_its_true_direction_all_round_the_circle():
+    turns = (np.arange(720) + 0.5) / 720
+    slopes = (3 * np.exp(2j * np.pi * turns)).astype(np.complex64)
+    strength, found = detection._polar(slopes.real, slopes.imag)
+    assert strength == pytest.approx(3)
+    assert found * 360 == pytest.approx(turns * 360, abs=0.01)
+
+
+@pytest.mark.parametrize(("predicted", "tries"), [(-195, 1), (195, 2)])
+def test_a_predicted_pair_is_matched_in_its_overlap_and_failing_that_everywhere(
+    tmp_path, monkeypatch, predicted, tries
+):
+    ground, sides, counts = picture(240, 520)[0].astype(np.float32), [], []
+    for k, left in enumerate((0, 200)):
+        view = View.write(tmp_path / str(k), (240, 320), 1, [ground[:, left : left + 320]])
+        sides.append(Side(k, view, view.features(USUAL)))
+    link_views = pairing.link_views
+
+    def counting(pair):
+        counts.append(len(pair[0].features.points))
+        return link_views(pair)
+
+    monkeypatch.setattr(pairing, "link_views", counting)
+    found = link_predicted((*sides, scaling(1, predicted)))
+    assert np.median(found.base - found.other, 0) == pytest.approx((200, 0), abs=0.1)
+    assert len(counts) == tries
+    assert counts[0] < 0.6 * len(sides[0].features.points)
+
+
 def test_the_projective_fit_survives_two_outliers_in_three():
     random, truth = np.random.default_rng(0), camera(100, 90, 140, 0.6, 30)
     source, target = random.uniform(0, 300, (2, 150, 2))
@@ -96,11 +126,11 @@ def test_the_relief_rule_finds_the_foot_of_a_tall_point():
     assert relief_position(first, second, centres) == pytest.approx(foot)
 
 
-def test_the_tin_shares_relief_by_radial_distance_and_fades_beyond_the_overlap(view):
+def test_the_tin_shares_relief_by_radial_distance_and_fades_beyond_the_overlap(view, job):
     matrices = np.array([scaling(1), scaling(1, 150)])
     ties = link(matrices, 0, 1, count=4000)
     ties = ties._replace(other=ties.other - (2, 0))
-    tins = fit_tins(Group([view] * 2, [0, 1], [ties], matrices), (), lambda done: None)
+    tins = fit_tins(Group([view] * 2, [0, 1], [ties], matrices), (), job)
     spot = np.array([[275.0, 120.0]])
     first, second = (tins[k].move_at(spot)[0, 0] for k in (0, 1))
     assert second - first == pytest.approx(2, abs=0.1)
@@ -108,10 +138,10 @@ def test_the_tin_shares_relief_by_radial_distance_and_fades_beyond_the_overlap(v
     assert not tins[0].move_at(np.array([[70.0, 120.0]])).any()
 
 
-def test_no_triangle_folds_however_wild_the_ties(view):
+def test_no_triangle_folds_however_wild_the_ties(view, job):
     matrices = np.array([scaling(1), scaling(1, 100)])
     ties = link(matrices, 0, 1, noise=5, count=1500)
-    tins = fit_tins(Group([view] * 2, [0, 1], [ties], matrices), (1,), lambda done: None)
+    tins = fit_tins(Group([view] * 2, [0, 1], [ties], matrices), (1,), job)
     assert list(tins) == [0]
     assert abs(tins[0].moves).max() > 2
     assert tins[0].area_ratios().min() >= 0.4
@@ -134,6 +164,41 @@ def test_interpolation_is_exact_on_a_parabola():
     assert found[0] == pytest.approx((across**2 + 3 * down) * wanted, abs=1e-3)
 
 
+@pytest.mark.parametrize("cubic", [False, True])
+def test_bytes_are_interpolated_exactly_as_floats_are(cubic):
+    random = np.random.default_rng(0)
+    planes = random.integers(0, 256, (3, 20, 30), np.uint8)
+    across, down = random.uniform(2, 18, (2, 30, 40)).astype(np.float32)
+    wanted = (across > 8) & (np.arange(30) > 14)[:, None]
+    across[~wanted] = -1e7
+    bytes_, floats = (
+        interpolation.interpolate(values, across, down, wanted, cubic)
+        for values in (planes, planes.astype(np.float32))
+    )
+    assert np.array_equal(bytes_, floats)
+    assert np.array_equal(bytes_.any(0), wanted)
+
+
+@pytest.mark.parametrize("numba", [True, False])
+def test_projected_frames_are_bilinear_at_their_pixels_places(monkeypatch, numba):
+    monkeypatch.setattr(compiled, "_wanted", numba)
+    plane = picture(60, 70)[0].astype(np.float32)
+    matrices = np.array([camera(30, 25, 20, 1.2, 25, 40, (40, 30)), scaling(0.7, 50, -4)])
+    centres = np.indices((30, 40))[::-1].reshape(2, -1).T + 0.5
+    x, y = np.concatenate([through(matrix, centres) for matrix in matrices]).T
+    wanted = interpolation.bilinear(plane, x, y).reshape(60, 40)
+    assert 0.05 < np.isnan(wanted).mean() < 0.5
+    found = interpolation.projected(plane, matrices, (30, 40))
+    assert found == pytest.approx(wanted, abs=1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("reach", [1, 5, 8, 30])
+def test_erosion_is_scipys_minimum_filter(reach):
+    valid = np.random.default_rng(0).random((50, 80)) > 0.002
+    wanted = ndimage.minimum_filter(valid, 2 * reach + 1, mode="constant")
+    assert np.array_equal(corners._eroded(valid, reach), wanted)
+
+
 def test_bilinear_is_exact_on_a_saddle_and_ends_at_the_outer_centres():
     y, x = np.indices((4, 6), np.float32) + 0.5
     across, down = np.array([(0.5, 0.5), (5.5, 3.5), (2.2, 1.9), (0.49, 2), (2, 3.51)]).T
@@ -148,7 +213,7 @@ def test_the_blur_is_scipys_gaussian(shape):
     assert blur.blurred(plane, blur.gaussian(1.7, 3.5)) == pytest.approx(wanted, abs=1e-6)
 
 
-def test_features_and_resampling_are_the_same_without_numba(monkeypatch):
+def test_features_corners_and_resampling_are_the_same_without_numba(monkeypatch):
     pixels, known = picture(150, 170), np.ones((150, 170), bool)
     known[60:70, 30:90] = False
     frame, pose = Window(0, 0, 150, 170), Pose(camera(90, 70, 25, 0.9, 15, 40, (170, 150)))
@@ -162,7 +227,10 @@ def test_features_and_resampling_are_the_same_without_numba(monkeypatch):
     def work():
         tile = resample(Window(-13, 5, 160, 190), pose.backward, read, frame, RGB, "cubic")
         assert 0.3 < tile.valid.mean() < 0.9
-        return *tile[1:], *detect(Grey(pixels[0], known), 100)
+        image = Grey(pixels[0].astype(np.float32), known)
+        edges = corners.canny(*corners.gradients(image.values), known)
+        seen = np.nan_to_num(interpolation.projected(image.values, pose.matrix[None], (150, 170)))
+        return *tile[1:], *detect(image, 100), edges, corners.edge_corners(image, 4), seen
 
     monkeypatch.setattr(blur, "STRIP", 5000)
     wanted = work()

@@ -24,6 +24,7 @@ from seamweave.core.register.tiepoints.clusters import automatic_clusters, publi
 from seamweave.core.register.tiepoints.guided import Clustering, Matching, follow, match
 from seamweave.core.register.tiepoints.patch import automatic_patches, hinted_patch
 from seamweave.core.register.tiepoints.refinement import overlap_of
+from seamweave.core.runtime.job import open_job
 
 
 def blank_view(path):
@@ -192,7 +193,8 @@ def test_both_photos_move_to_one_place_unless_one_is_fixed(tmp_path, fixed):
     link = Link(0, 1, scaling(1, -150), base, base + gaps - (150, 0), 3000)
     matrices = np.array([scaling(1), scaling(1, 150)])
     group = Group([blank_view(tmp_path / "view")] * 2, [0, 1], [link], matrices)
-    tins = fit_tins(group, fixed, lambda done: None)
+    with open_job(threads=1) as job:
+        tins = fit_tins(group, fixed, job)
     assert set(tins) == {0, 1} - set(fixed)
     ends = [tins[k].moved(at) if k in tins else at for k, at in enumerate((base, base + gaps))]
     assert np.median(np.hypot(*np.subtract(*ends).T)) < 0.05

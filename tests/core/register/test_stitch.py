@@ -19,6 +19,8 @@ from qgis.core import QgsProcessingException
 from scipy import ndimage
 from support import NORTH, WEST, Recorder, features, picture, read
 
+from seamweave.core.files.photo import Photo
+from seamweave.core.register import layout
 from seamweave.core.register.adjustment.group import Group
 
 OUTPUTS = {"OUTPUT": ..., "TRANSFORMS": ...}
@@ -223,6 +225,21 @@ def test_photos_that_share_a_name_are_told_apart_by_path(run, tmp_path, block):
     twin = shutil.copy(block[1], tmp_path / "p00.jpg")
     frames, _ = transforms(run("stitch", INPUT=[block[0], str(twin)], PREVIEW=True, **PLAIN))
     assert set(frames) == {block[0], str(twin)}
+
+
+def test_a_photo_is_decoded_once_unless_it_is_matched_at_reduced_size(run, block, monkeypatch):
+    strips, factors = Photo.strips, []
+
+    def counting(photo, factor, bands):
+        factors.append(factor)
+        return strips(photo, factor, bands)
+
+    monkeypatch.setattr(Photo, "strips", counting)
+    run("stitch", INPUT=block[:2], **PLAIN)
+    assert factors == [1, 1]
+    monkeypatch.setattr(layout, "MATCHED_PIXELS", 50_000)
+    run("stitch", INPUT=block[:2], **PLAIN)
+    assert factors[2:] == [2, 2, 1, 1]
 
 
 def test_a_truncated_photo_is_named(run, tmp_path, block):
