@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .ranks import median
+from .ranks import median, median_where
 
 TRIAL_LINES = 48
 #: A sample this many median residuals from the line gets no weight (Tukey's biweight).
@@ -39,11 +39,8 @@ def closeness(values: np.ndarray, own: np.ndarray | bool = True) -> np.ndarray:
     For a batch of overlaps, give the cells that are their `own`.
     """
     distance = np.sqrt(np.square(values[0] - values[1]).mean(-2))
-    distance = np.where(own, distance, np.inf)
-    counts = np.isfinite(distance).sum(-1, keepdims=True)
-    middle = np.concatenate([(counts - 1) // 2, counts // 2], -1)
-    usual = np.take_along_axis(np.sort(distance), middle, -1).mean(-1, keepdims=True)
-    return _tukey(distance, usual, negligible(values)[..., None])
+    usual = median_where(distance, own & np.isfinite(distance))[..., None]
+    return _tukey(distance, usual, negligible(values)[..., None]) * own
 
 
 def negligible(values: np.ndarray) -> np.ndarray:

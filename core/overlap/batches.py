@@ -32,6 +32,11 @@ class Batch(NamedTuple):
         """(overlaps, cells): false for the cells that only fill a row."""
         return np.arange(self.weights.shape[1]) < self.counts[:, None]
 
+    def rows(self, kept: np.ndarray) -> Batch:
+        """The overlaps that a mask picks."""
+        scenes, values, *rest = self
+        return Batch(scenes[:, kept], values[:, kept], *(part[kept] for part in rest))
+
     def only(self, cells: np.ndarray) -> Batch:
         """The cells that a mask picks, which must be at least one of each overlap's own."""
         cells = cells & self.own

@@ -39,7 +39,8 @@ class Equaliser:
 
 def equalise(block: Block, samples: Sequence[Samples], job: Job) -> Equaliser:
     gains, offsets = solve_gain_offset(len(block.scenes), samples, len(block.bands))
-    contrast = np.array(list(job.map(_local_contrast, block.scenes.values()))) * gains.mean(1)
+    measured = job.map(_local_contrast, block.scenes.values(), portable=True)
+    contrast = np.array(list(measured)) * gains.mean(1)
     texture = float(np.median(contrast[contrast > 0]) ** 2) if contrast.any() else 1.0
     return Equaliser(
         dict(enumerate(gains.astype("f"), 1)), dict(enumerate(offsets.astype("f"), 1)), texture

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,13 +48,11 @@ class Samples:
 
     def only(self, cells: np.ndarray) -> Samples:
         """The cells that a mask picks."""
-        return replace(
-            self,
-            values=self.values[..., cells],
-            places=self.places[cells],
-            weights=self.weights[cells],
-            texture=None if self.texture is None else self.texture[:, cells],
-        )
+        picked = cells.nonzero()[0]
+        values, places = self.values.take(picked, -1), self.places.take(picked, 0)
+        texture = None if self.texture is None else self.texture.take(picked, -1)
+        weights = self.weights.take(picked)
+        return Samples(self.first, self.second, values, places, weights, self.side, texture)
 
 
 def comparable_bands(bands: Bands) -> list[int]:
@@ -71,7 +69,11 @@ def sample_overlaps(block: Block, job: Job) -> list[Samples]:
     most = min(max(BLOCK_CELLS // max(len(pairs), 1), ENOUGH_CELLS), MOST_CELLS)
     tasks = [(a, b, block.scenes[a], block.scenes[b], coarsest, bands, most) for a, b in pairs]
     # Copied for the same reason as the footprints in `scenes/block.py`.
-    return [deepcopy(samples) for samples in job.map(_sample, tasks) if samples]
+    return [_copied(pair) for pair in job.map(_sample, tasks, portable=True) if pair]
+
+
+def _copied(pair: Samples) -> Samples:
+    return pair.only(np.ones(len(pair.places), bool))
 
 
 def _pairs(block: Block) -> list[tuple[int, int]]:
@@ -102,17 +104,22 @@ def samples_of(
     most: int = MOST_CELLS,
 ) -> Samples:
     """Sample two stacked reduced copies `where` both are known. `bands` decide the weights."""
-    rows, cols = np.nonzero(where)
-    if len(rows) > most:
-        # A fixed shuffle, since a regular stride could fall in step with the rows.
-        keep = np.random.default_rng(0).permutation(len(rows))[:most]
-        rows, cols = rows[keep], cols[keep]
-    places = (np.c_[cols + window.left, rows + window.top] + 0.5) * factor
+    picked = np.flatnonzero(where)
+    if len(picked) > most:
+        picked = picked[_shuffled(len(picked), most)]
+    rows, cols = np.divmod(picked, window.width)
+    places = (np.stack([cols + window.left, rows + window.top], 1) + 0.5) * factor
+    chosen = cells.reshape(*cells.shape[:2], -1).take(picked, -1)
     # Sums depend on memory layout in the last bit, so use the layout that a cluster would return.
-    values = np.ascontiguousarray(cells[:, MEANS][..., rows, cols])
+    values, texture = np.ascontiguousarray(chosen[:, MEANS]), np.sqrt(chosen[:, VARIANCE])
     weights = agreement(values.take(bands, 1)).astype("f")
-    texture = np.ascontiguousarray(np.sqrt(cells[:, VARIANCE][:, rows, cols]))
     return Samples(first, second, values, places.astype("f"), weights, factor, texture)
+
+
+@lru_cache(maxsize=256)
+def _shuffled(count: int, kept: int) -> np.ndarray:
+    """A fixed shuffle, since a regular stride could fall in step with the rows."""
+    return np.random.default_rng(0).permutation(count)[:kept].copy()
 
 
 def colour_difference(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
