@@ -105,7 +105,7 @@ class Solver:
             colour, gain = self._in_all_bands(water.colour, 0), self._in_all_bands(water.gain, 1)
             waters[label] = Water(colour, gain, water.texture)
         tasks = [(found[label], block.scenes[label], waters.get(label)) for label in found]
-        solution.corrections.update(zip(found, fitting.map(_suited_to_scene, tasks)))
+        solution.corrections.update(zip(found, fitting.map(_suited_to_scene, tasks, portable=True)))
         solution.wet.update(set(waters) & set(found))
 
     def _finished(self, correction: Correction, darkest: np.ndarray) -> Correction:

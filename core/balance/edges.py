@@ -39,7 +39,7 @@ def sample_edges(block: Block, samples: Sequence[Samples], job: Job) -> list[Sam
         for second, other in block.near(scene.frame.grown(1)).items()
         if first < second and sets[first] != sets[second]
     ]
-    return [pair for pair in job.map(_sample, tasks) if pair]
+    return [pair for pair in job.map(_sample, tasks, portable=True) if pair]
 
 
 def _sample(task: tuple[int, int, Scene, Scene, list[int]]) -> Samples | None:

@@ -21,7 +21,7 @@ from .group import Group
 #: Broad bends settle last. At 1e-4, a block of 100 scenes is still several grey levels off.
 TOLERANCE, MOST_STEPS = 1e-6, 20_000
 #: Clusters have at most this many scenes, unless that gives more clusters than the second figure.
-CLUSTER_SCENES, MOST_CLUSTERS = 4, 512
+CLUSTER_SCENES, MOST_CLUSTERS = 4, 1024
 #: The coarse problem is gathered from this many overlaps at a time.
 GATHERED = 1024
 
@@ -107,7 +107,8 @@ class Equations(NamedTuple):
         # Leave out of each bend what the scene's overlaps do not hold it to.
         shapes = bends.shapes - inverse[:count] @ (self.ties[..., None] * bends.shapes)
         _, summing = summing_by(clusters)
-        solve = self._coarse(Bends(clusters, shapes), job)
+        coarse = self._coarse(Bends(clusters, shapes), job)
+        solve = splu(coarse, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
         def rough_inverse(x: np.ndarray) -> np.ndarray:
             forces, result = summing @ _by(x[:count], shapes), _times(inverse, x)
@@ -117,8 +118,8 @@ class Equations(NamedTuple):
 
         return rough_inverse
 
-    def _coarse(self, bends: Bends, job: Job) -> Operator:
-        """Factor the equations for the bends of all clusters."""
+    def _coarse(self, bends: Bends, job: Job) -> Any:
+        """The sparse matrix of the equations for the bends of all clusters."""
         (clusters, shapes), count = bends, len(self.group)
         size, number = shapes.shape[2], clusters.max() + 1
         # With half of each block on the diagonal, the whole is this plus its transpose.
@@ -138,8 +139,7 @@ class Equations(NamedTuple):
         half = sparse.bsr_matrix(layout, (number * size,) * 2)
         matrix = (half + half.T).tocsc()
         # A bend that no overlap sees, as in a cluster of held scenes, would make it singular.
-        matrix += sparse.diags(1e-10 * matrix.diagonal() + 1e-6)
-        return splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
+        return matrix + sparse.diags(1e-10 * matrix.diagonal() + 1e-6)
 
 
 def summing_by(keys: np.ndarray) -> tuple[np.ndarray, Any]:

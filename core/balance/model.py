@@ -6,7 +6,7 @@ and no correction. The winner's levels are then fitted to all samples, and it lo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -100,19 +100,31 @@ class Model:
         """With the shading gone there is no line to fit, so outliers stand out more clearly."""
         return batch._replace(weights=closeness(self.corrected(batch), batch.own).astype("f"))
 
-    def ratios(self, batch: Batch) -> Ratios:
+    def _of_band(self, band: int) -> Model:
+        only = np.s_[:, band : band + 1]
+        haze = self.haze and (self.haze[0][band : band + 1], self.haze[1][only])
+        levels = Levels(*(part[only] for part in self.levels))
+        return replace(self, shading=self.shading[only], levels=levels, haze=haze)
+
+    def ratios(self, samples: Iterable[Batch], band: int) -> Iterator[Ratios]:
         """The whole log gain, not just the change, that one scene needs beyond the other's."""
-        rows, known = batch.scenes, terms(self.group, batch.scenes, batch.places)
-        shade = self._shade(rows, known)
-        gain, offset = self._with_haze(np.exp(shade), rows, batch.places)
-        scale, lift, exposure = (part[rows, :, None] for part in self.levels)
-        lights, has = batch.values * gain * scale, shade + exposure
-        corrected, light = lights + (offset * scale + lift), (lights[0] + lights[1]) / 2
-        typical = weighted_sum(np.abs(light), (batch.own / batch.counts[:, None])[:, None])
-        gap = (corrected[1] - corrected[0]) / np.where(light == 0, np.inf, light)
-        # Dark cells count less, as their ratio is noisy.
-        lit = np.minimum(np.abs(light) / np.maximum(typical, 1e-30)[..., None], 1)
-        return Ratios(rows, known, gap + has[0] - has[1], batch.weights[:, None] * np.square(lit))
+        model = self._of_band(band)
+        for batch in samples:
+            rows, known = batch.scenes, terms(self.group, batch.scenes, batch.places)
+            shade = model._shade(rows, known)
+            gain, offset = model._with_haze(np.exp(shade), rows, batch.places)
+            scale, lift, exposure = (part[rows, :, None] for part in model.levels)
+            lights = batch.values[:, :, band, None] * gain * scale
+            corrected, has = (
+                (lights + (offset * scale + lift))[:, :, 0],
+                (shade + exposure)[:, :, 0],
+            )
+            light = (lights[0, :, 0] + lights[1, :, 0]) / 2
+            typical = weighted_sum(np.abs(light), batch.own / batch.counts[:, None])
+            gap = (corrected[1] - corrected[0]) / np.where(light == 0, np.inf, light)
+            # Dark cells count less, as their ratio is noisy.
+            lit = np.minimum(np.abs(light) / np.maximum(typical, 1e-30)[:, None], 1)
+            yield Ratios(rows, known, gap + has[0] - has[1], batch.weights * np.square(lit))
 
     def correction(self, row: int, frame: Window) -> Correction:
         step = 1 << int(np.ceil(np.log2(max(max(frame.shape) / FIELD_POINTS, 2))))
@@ -186,11 +198,11 @@ def _best_model(
     latest = neutral.with_shading(neutral.shading, trial, evidence, levelling)
     models = {Balance.NONE: neutral, Balance.GAIN_OFFSET: latest}
     for stage in stages:
-        gathering, solving, levelling = stage.split(2, 3, 1)
+        *steps, levelling = stage.split(*[2, 3] * bands, bands)
         if Balance.LOCAL in models:
             trial = tuple(map(latest.reweighed, trial))
-        ratios = map(latest.ratios, gathering.each(trial))
-        shading = solve_shading(group, ratios, bands, sizes, solving)
+        ratios = [latest.ratios(step.each(trial), band) for band, step in enumerate(steps[::2])]
+        shading = solve_shading(group, ratios, sizes, steps[1::2])
         sizes = as_observed(group, shading)
         models[Balance.LOCAL] = latest = latest.with_shading(shading, trial, evidence, levelling)
     kind = _simplest_that_helps(group, models, checking, choosing)
@@ -223,7 +235,7 @@ def _ground(block: Block, model: Model, evidence: Evidence, job: Job) -> Ground:
     group, lit = model.group, evidence.lit
     scenes = [block.scenes[label] for label in group.labels]
     all_places, brightness = [], []
-    for row, (places, values, side) in enumerate(job.map(_glance, scenes)):
+    for row, (places, values, side) in enumerate(job.map(_glance, scenes, portable=True)):
         values = values[evidence.bands][lit]
         usable = (values > 0).all(0) & evidence.counts(places, side)
         all_places.append(places[usable])

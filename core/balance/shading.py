@@ -10,7 +10,7 @@ well. A bend needs own terms that grow across the block, so holding those small 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ class Ratios(NamedTuple):
     #: (2, overlaps), and their (2, overlaps, terms, cells).
     scenes: np.ndarray
     terms: np.ndarray
-    #: Each is (overlaps, bands, cells).
+    #: Each is (overlaps, cells), for one band.
     wanted: np.ndarray
     weights: np.ndarray
 
@@ -103,32 +103,37 @@ def as_observed(group: Group, shading: np.ndarray) -> Sizes:
 
 
 def solve_shading(
-    group: Group, overlaps: Iterable[Ratios], bands: int, sizes: Sizes, job: Job
+    group: Group, bands: Sequence[Iterable[Ratios]], sizes: Sizes, jobs: Sequence[Job]
 ) -> np.ndarray:
-    """Return the coefficients of each scene's log gain: (scenes, bands, terms)."""
+    """Return the coefficients of each scene's log gain: (scenes, bands, terms).
+
+    Each band has its ratios and its job. Only one band's equations are held at a time.
+    """
+    bends, solved = _bends(group), [np.zeros((len(group) + group.flights.max() + 1, TERMS))]
+    for overlaps, job in zip(bands, jobs):
+        equations, target = _gathered(group, overlaps, sizes)
+        # Bands are much alike, so each starts from the solution of the one before.
+        solved.append(equations.solve(target, solved[-1 if target.any() else 0], bends, job))
+        del equations
+    return np.stack(solved[1:], 1)[: len(group)]
+
+
+def _gathered(
+    group: Group, overlaps: Iterable[Ratios], sizes: Sizes
+) -> tuple[Equations, np.ndarray]:
+    """One band's equations, and their right side."""
     sides, done = (np.s_[:TERMS], np.s_[TERMS:]), 0
     own, ties = _expectations(group, sizes)
-    own = np.tile(own, (bands, 1, 1, 1))
-    targets = np.zeros(own.shape[:3])
-    between = np.empty((bands, len(group.samples), TERMS, TERMS))
+    targets, between = np.zeros(own.shape[:2]), np.empty((len(group.samples), TERMS, TERMS))
     for ratios in overlaps:
         design = np.concatenate([ratios.terms[0], -ratios.terms[1]], 1, dtype=float)
+        normal, target = _normal_equations(design, ratios.wanted, ratios.weights)
         scenes, summing = summing_by(ratios.scenes.ravel())
-        for band in range(bands):
-            wanted, weights = ratios.wanted[:, band], ratios.weights[:, band]
-            normal, target = _normal_equations(design, wanted, weights)
-            blocks = np.concatenate([normal[:, side, side] for side in sides])
-            own[band, scenes] += (summing @ blocks.reshape(-1, TERMS**2)).reshape(-1, TERMS, TERMS)
-            targets[band, scenes] += summing @ np.concatenate([target[:, side] for side in sides])
-            between[band, done : done + len(design)] = normal[:, :TERMS, TERMS:]
-        done += len(design)
-    solved, bends = [np.zeros(targets.shape[1:])], _bends(group)
-    for band, stage in enumerate(job.split(*[1] * bands)):
-        # Bands are much alike, so each starts from the solution of the one before.
-        start = solved[-1] if targets[band].any() else solved[0]
-        equations = Equations(group, own[band], between[band], ties)
-        solved.append(equations.solve(targets[band], start, bends, stage))
-    return np.stack(solved[1:], 1)[: len(group)]
+        blocks = np.concatenate([normal[:, side, side] for side in sides])
+        own[scenes] += (summing @ blocks.reshape(-1, TERMS**2)).reshape(-1, TERMS, TERMS)
+        targets[scenes] += summing @ np.concatenate([target[:, side] for side in sides])
+        between[done : (done := done + len(design))] = normal[:, :TERMS, TERMS:]
+    return Equations(group, own, between, ties), targets
 
 
 def _expectations(group: Group, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
