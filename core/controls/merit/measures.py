@@ -16,6 +16,7 @@ from ...files.planefile import PlaneFile
 from ...grid.cells import MEANS, SHARE, VARIANCE
 from ...grid.strips import strips
 from ...grid.window import Window
+from ...overlap.ranks import median
 from ...runtime.job import checkpoint
 from ...scenes.scene import Scene
 
@@ -80,14 +81,16 @@ def _ceiling(scene: Scene, factor: int) -> float:
 
 def _samples(scene: Scene) -> np.ndarray:
     """Four windows at full resolution, (4, bands, rows, columns), with NaN where not clear."""
-    frame, samples = scene.frame, []
-    for down, across in ((1, 1), (1, 3), (3, 1), (3, 3)):
+    frame, side = scene.frame, SAMPLE_SIDE + 1
+    samples = np.empty((4, len(scene.placement.bands), side, side), np.float32)
+    for sample, (down, across) in zip(samples, ((1, 1), (1, 3), (3, 1), (3, 3))):
         centre = frame.top + frame.height * down // 4, frame.left + frame.width * across // 4
         # All start at the same place within a JPEG block.
         row, col = ((at - SAMPLE_SIDE // 2) // JPEG_BLOCK * JPEG_BLOCK for at in centre)
-        window = Window(row, col, row + SAMPLE_SIDE + 1, col + SAMPLE_SIDE + 1)
-        samples.append(np.where(scene.clear(window), scene.pixels(window), np.float32(np.nan)))
-    return np.array(samples, np.float32)
+        window = Window(row, col, row + side, col + side)
+        sample[:] = scene.pixels(window)
+        np.copyto(sample, np.nan, where=~scene.clear(window))
+    return samples
 
 
 def _blockiness(samples: np.ndarray) -> float:
@@ -95,15 +98,16 @@ def _blockiness(samples: np.ndarray) -> float:
     grey, ratios = samples.mean(1), []
     for planes in (grey, grey.transpose(0, 2, 1)):
         # The root keeps one strong edge, such as a roof's, from passing for a block's.
-        lines = np.nansum(np.sqrt(np.abs(np.diff(planes, axis=1))), (0, 2))
+        lines = np.fmax(np.sqrt(np.abs(np.diff(planes, axis=1))), 0).sum((0, 2))
         steps = lines.reshape(-1, JPEG_BLOCK).sum(0)
-        ratios.append(steps.max() / np.median(steps) if np.median(steps) else 1)
+        ratios.append(steps.max() / usual if (usual := median(steps)) else 1)
     # Blocks show in both directions, whereas rows of crops or a scan's stripes show in one.
     return float(min(ratios) - 1)
 
 
 def _speckle(samples: np.ndarray) -> float:
     """From the chequered part of each 2 x 2 pixels, which a lens lets little of the ground into."""
-    chequer = np.diff(np.diff(samples, axis=2), axis=3)[..., ::2, ::2]
+    down = samples[:, :, 1::2] - samples[:, :, :-1:2]
+    chequer = down[..., 1::2] - down[..., :-1:2]
     known = chequer[np.isfinite(chequer)]
     return float(np.square(known).mean() / 4) if len(known) else 0.0

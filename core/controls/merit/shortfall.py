@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...files.locating import pixel_size
 from ...files.planefile import PlaneFile
 from ...grid.resample import interpolate
 from ...grid.window import Window
+from ...overlap.boxes import box_mean
+from ...overlap.ranks import median, percentiles
 from ...runtime.job import Job, checkpoint
 from ...scenes.block import Block
 from ...scenes.scene import Scene
@@ -93,45 +94,93 @@ class _Entrant(NamedTuple):
     measures: Measures | None
     #: The square of the gain that brings it to the block's brightness.
     power: float
+    pixel_side: float
+
+
+class _Loss(NamedTuple):
+    """How far a scene falls short of one rival in a window of cells, and chiefly why."""
+
+    window: Window
+    total: np.ndarray
+    reason: str
+
+
+class _Losses:
+    """The worst of one scene's losses so far."""
+
+    def __init__(self, frame: Window) -> None:
+        self._frame, self._worst = frame, np.zeros(frame.shape, np.float32)
+        self._chief = 0.0, ""
+
+    def add(self, loss: _Loss) -> None:
+        part = loss.window.crop(self._worst, self._frame)
+        np.maximum(part, loss.total, out=part)
+        if loss.total.sum() > self._chief[0]:
+            self._chief = loss.total.sum(), loss.reason
+
+    def priced(self, path: Path) -> Shortfall:
+        file = PlaneFile(path, self._frame, 1, self._worst.dtype)
+        # The power makes a small shortfall cheap, so that it cannot shatter the partition.
+        file.append(PIXEL_PRICE * np.minimum(self._worst, HIGHEST_SHORTFALL)[None] ** 1.5)
+        return Shortfall(file, self._chief[1])
 
 
 def find_merit(block: Block, gains: Mapping[int, np.ndarray], job: Job) -> Merit:
     measuring, comparing = job.split(3, 1)
     factor, folder = max(LARGE, block.coarsest), Path(tempfile.mkdtemp(dir=job.scratch))
     rivals = {k: [j for j in block.near(s.frame) if j != k] for k, s in block.scenes.items()}
-    labels = [label for label in block.scenes if rivals[label]]
-    tasks = [(block.scenes[k], factor, folder / f"measures-{k}") for k in labels]
-    measured = [None] * len(tasks) if block.bands.categorical else measuring.map(measure, tasks)
+    scenes = {label: block.scenes[label] for label in sorted(rivals) if rivals[label]}
+    tasks = [(scene, factor, folder / f"measures-{k}") for k, scene in scenes.items()]
+    measured: list[Measures | None] = [None] * len(tasks)
+    if not block.bands.categorical:
+        measured = list(measuring.map(measure, tasks, portable=True))
     entrants = {
-        label: _Entrant(block.scenes[label], measures, float(np.square(gains[label]).mean()))
-        for label, measures in zip(labels, list(measured))
+        k: _Entrant(scene, measures, float(np.square(gains[k]).mean()), _pixel_side(scene))
+        for (k, scene), measures in zip(scenes.items(), measured)
     }
-    contests = (
-        (entrants[k], [entrants[j] for j in rivals[k]], factor, folder / str(k)) for k in labels
-    )
-    return Merit(factor, dict(zip(labels, list(comparing.map(_shortfall, contests, len(labels))))))
+    # Each pair is compared once, in its first scene's turn. After that turn the scene is complete.
+    later = {k: [j for j in rivals[k] if j > k] for k in scenes}
+    contests = ((entrants[k], [entrants[j] for j in later[k]], factor) for k in scenes)
+    losses, shortfalls = dict[int, _Losses](), dict.fromkeys(scenes, Shortfall(None, ""))
+    turns = iter(scenes)
+    for outcomes in comparing.map(_contests, contests, len(scenes), portable=True):
+        label = next(turns)
+        for rival, outcome in zip(later[label], outcomes):
+            for loser, loss in zip((label, rival), outcome):
+                if loss and loser not in losses:
+                    losses[loser] = _Losses(_frame(scenes[loser], factor))
+                if loss:
+                    losses[loser].add(loss)
+        if label in losses:
+            shortfalls[label] = losses.pop(label).priced(folder / str(label))
+    return Merit(factor, shortfalls)
 
 
-def _shortfall(task: tuple[_Entrant, list[_Entrant], int, Path]) -> Shortfall:
-    own, rivals, factor, path = task
-    frame = own.scene.frame.coarser(factor).grown(1)
-    worst, chief = np.zeros(frame.shape, np.float32), (0.0, "")
+def _frame(scene: Scene, factor: int) -> Window:
+    return scene.frame.coarser(factor).grown(1)
+
+
+def _contests(task: tuple[_Entrant, list[_Entrant], int]) -> list[list[_Loss | None]]:
+    """For each rival, the scene's loss to it, and its loss to the scene."""
+    own, rivals, factor = task
+    outcomes = []
     for rival in rivals:
         checkpoint()
-        window = frame & rival.scene.frame.coarser(factor).grown(1)
+        window = _frame(own.scene, factor) & _frame(rival.scene, factor)
         causes = _causes(own, rival, window)
-        total = np.maximum(sum(causes.values()) - SLIGHT, 0) * _covered(rival.scene, window, factor)
-        np.maximum(window.crop(worst, frame), total, out=window.crop(worst, frame))
-        if total.sum() > chief[0]:
-            cause = max(causes, key=lambda name: float((causes[name] * total).sum()))
-            chief = total.sum(), f"{cause} than {rival.scene.name}"
-    if not worst.any():
-        return Shortfall(None, "")
-    file = PlaneFile(path, frame, 1, worst.dtype)
-    file.clear()
-    # The power makes a small shortfall cheap, so that it cannot shatter the partition.
-    file.append(PIXEL_PRICE * np.minimum(worst, HIGHEST_SHORTFALL)[None] ** 1.5)
-    return Shortfall(file, chief[1])
+        sides = (causes, rival), ({name: -cause for name, cause in causes.items()}, own)
+        outcomes.append([_loss(side, winner.scene, window, factor) for side, winner in sides])
+    return outcomes
+
+
+def _loss(
+    causes: dict[str, np.ndarray | float], winner: Scene, window: Window, factor: int
+) -> _Loss | None:
+    total = np.maximum(sum(causes.values()) - SLIGHT, 0)
+    if not total.any() or not (total := total * _covered(winner, window, factor)).any():
+        return None
+    cause = max(causes, key=lambda name: float((causes[name] * total).sum()))
+    return _Loss(window, total, f"{cause} than {winner.name}")
 
 
 def _covered(scene: Scene, window: Window, factor: int) -> np.ndarray:
@@ -144,7 +193,7 @@ def _covered(scene: Scene, window: Window, factor: int) -> np.ndarray:
 
 def _causes(own: _Entrant, rival: _Entrant, window: Window) -> dict[str, np.ndarray | float]:
     """By how much the rival is better, for each cause. A negative one counts against it."""
-    coarser = SIZE_WEIGHT * np.log(_pixel_side(own.scene) / _pixel_side(rival.scene))
+    coarser = SIZE_WEIGHT * np.log(own.pixel_side / rival.pixel_side)
     causes: dict[str, np.ndarray | float] = {"its pixels are coarser": coarser}
     if not (own.measures and rival.measures):
         return causes
@@ -154,15 +203,15 @@ def _causes(own: _Entrant, rival: _Entrant, window: Window) -> dict[str, np.ndar
     causes["it has more clipped highlights"] = CLIPPED_WEIGHT * clipped
     # Clipping flattens a cell, and so spoils its measures.
     shared &= (ours[CLIPPED] == 0) & (theirs[CLIPPED] == 0)
-    variances = np.stack([ours[:CLIPPED] * own.power, theirs[:CLIPPED] * rival.power])
-    seen = variances[..., shared]
+    variances = np.array([ours[:CLIPPED] * own.power, theirs[:CLIPPED] * rival.power])
+    seen = variances.reshape(2, 2, -1).compress(shared.ravel(), -1)
     if seen.shape[-1] < FEWEST_CELLS or not seen.any():
         return causes
     speckle = own.measures.speckle * own.power, rival.measures.speckle * rival.power
     noise, typical = _noise(seen, speckle), seen[:, FINE].mean(1)
     grain = np.minimum(NOISE_WEIGHT * np.log1p(noise / max((typical - noise).max(), 1e-30)), 1)
     blocks = np.subtract((own.measures.blockiness, rival.measures.blockiness), SLIGHT_BLOCKS)
-    flaws = grain + BLOCK_WEIGHT * blocks.clip(0, 1)
+    flaws = grain + BLOCK_WEIGHT * np.minimum(np.maximum(blocks, 0), 1)
     floor = max(NOISE_FLOOR * noise + FLAT_FLOOR * typical) or 1
     # Averaging 4 x 4 pixels leaves a sixteenth of the noise in the coarse variance.
     clean = variances - np.outer(noise, (1, SMALL**-2)).astype("f")[..., None, None]
@@ -185,15 +234,15 @@ def _noise(seen: np.ndarray, speckle: tuple[float, float]) -> np.ndarray:
     would be left, going from the busiest cells to the flattest, where the coarse one reached 0.
     """
     activity = seen[:, COARSE].sum(0)
-    low, high = np.quantile(activity, (FLATTEST, 1 - BUSIEST))
+    low, high = percentiles(activity, 100 * FLATTEST, 100 * (1 - BUSIEST))
     flat, busy = (
-        np.median(seen[..., cells], -1).T for cells in (activity <= low, activity >= high)
+        median(seen.compress(cells, -1)).T for cells in (activity <= low, activity >= high)
     )
     slope = np.maximum(busy[FINE] - flat[FINE], 0) / np.maximum(busy[COARSE] - flat[COARSE], 1e-30)
     left = flat[FINE] - np.minimum(slope, np.exp(CRISP)) * flat[COARSE]
     # An even texture, such as a meadow's, would be left too. Noise must also show as speckle, or
     # as more fine variance than any ground has.
-    return np.minimum(left, np.maximum(speckle, flat[FINE] - flat[COARSE])).clip(0)
+    return np.maximum(np.minimum(left, np.maximum(speckle, flat[FINE] - flat[COARSE])), 0)
 
 
 def _softer(logs: np.ndarray, shared: np.ndarray) -> np.ndarray:
@@ -201,15 +250,12 @@ def _softer(logs: np.ndarray, shared: np.ndarray) -> np.ndarray:
     # A field that was harvested between two dates is no evidence, and nor is flat ground.
     weights = shared * np.exp(-np.square((logs[1, COARSE] - logs[0, COARSE]) / SAME_GROUND))
     weights *= 1 - np.exp(-logs[:, FINE].max(0))
-    near, wide = _local_mean(weights, NEAR) + WIDE_WEIGHT, _local_mean(weights, WIDE) + 0.01
-    first, second = (
-        np.minimum(
-            (_local_mean(one, NEAR) + WIDE_WEIGHT * _local_mean(one, WIDE) / wide) / near, CRISP
-        )
-        for one in (logs[:, FINE] - logs[:, COARSE]) * weights
-    )
+    planes = np.array([weights, *(logs[:, FINE] - logs[:, COARSE]) * weights])
+    near, wide = _local_mean(planes, NEAR), _local_mean(planes, WIDE)
+    sums = near[1:] + WIDE_WEIGHT * wide[1:] / (wide[0] + 0.01)
+    first, second = np.minimum(sums / (near[0] + WIDE_WEIGHT), CRISP)
     return second - first
 
 
 def _local_mean(values: np.ndarray, size: int) -> np.ndarray:
-    return ndimage.uniform_filter(values, size, np.float32, mode="constant")
+    return box_mean(values, size, "constant")
