@@ -49,10 +49,18 @@ class Comparison:
         return mixed(self.match.weights, self.excess)
 
     @cached_property
+    def lost(self) -> np.ndarray:
+        return self.excess.sum(0) / -len(self.excess)
+
+    @property
+    def least_light(self) -> float:
+        return 0.2 * self.match.contrast
+
+    @cached_property
     def darker(self) -> np.ndarray:
         """The share of the light that is lost. It is small unless every band loses some."""
-        lost = np.minimum(-self.excess.mean(0), 3 * whiteness(-self.excess) + self.match.noise)
-        light = np.maximum(np.maximum(*self.greys) - self.match.black, 0.2 * self.match.contrast)
+        lost = np.minimum(self.lost, 3 * whiteness(-self.excess) + self.match.noise)
+        light = np.maximum(np.maximum(*self.greys) - self.match.black, self.least_light)
         return (lost / light).clip(-1, 1)
 
     @cached_property

@@ -46,7 +46,7 @@ def find_clouds(block: Block, job: Job, skip: Collection[int] = ()) -> dict[int,
     tasks = (Pair(block.scenes[a], block.scenes[b], bands, metres) for a, b in pairs)
     kinds: dict[int, frozenset[int]] = dict.fromkeys(block.scenes, frozenset())
     matches: dict[int, dict[int, Match]] = {label: {} for label in block.scenes}
-    for (a, b), verdicts in zip(pairs, surveying.map(survey, tasks, len(pairs))):
+    for (a, b), verdicts in zip(pairs, surveying.map(survey, tasks, len(pairs), portable=True)):
         for label, other, verdict in zip((a, b), (b, a), verdicts or ()):
             matches[label][other] = verdict.match
             if label not in skip:
@@ -58,7 +58,8 @@ def find_clouds(block: Block, job: Job, skip: Collection[int] = ()) -> dict[int,
         for search in _searches(block, label, kinds, matches[label], bands)
     ]
     found: dict[int, TileMap] = {}
-    for (label, _), part in zip(searches, marking.map(mark, [search for _, search in searches])):
+    parts = marking.map(mark, [search for _, search in searches], portable=True)
+    for (label, _), part in zip(searches, parts):
         if part:
             found.setdefault(label, TileMap(np.uint8)).update(part)
     _log(found, block, job)

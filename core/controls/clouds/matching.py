@@ -9,7 +9,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+
+from ...overlap.boxes import box_mean
+from ...overlap.ranks import median, percentiles
 
 #: Detail agrees where its correlation is above this, and chance gives that in a few places in 100.
 AGREEING, SURE, BY_CHANCE = 0.65, 0.85, 0.04
@@ -50,53 +52,64 @@ class Match(NamedTuple):
         return other * self.gain[:, None, None] + self.offset[:, None, None]
 
 
-def match(first: np.ndarray, second: np.ndarray, known: np.ndarray) -> tuple[Match, Match]:
-    """Match two (bands, rows, columns) arrays where both are `known`, from either side."""
-    details = [detail(values.mean(0), known) for values in (first, second)]
-    alike, *strengths = likeness(*details)
+def match(both: np.ndarray, known: np.ndarray) -> tuple[Match, Match]:
+    """Match (2, bands, rows, columns) where both scenes are `known`, from either side."""
+    alike, strengths = likeness(detail(_mean(both, 1), known))
     places = _sample(known)
-    sampled = alike.ravel()[places]
-    related = (sampled > AGREEING).mean() > BY_CHANCE
-    a, b = (values.reshape(len(values), -1) for values in (first, second))
+    sampled = alike.take(places)
+    agreeing = sampled[sampled > AGREEING]
+    related = len(agreeing) / len(sampled) > BY_CHANCE
     # Of what agrees take the best, which chance and thin cloud reach least often.
-    best = np.median(sampled[sampled > AGREEING]) if related else 1
-    ground = _sample(known & (alike >= min(best, _percentiles(sampled, 97)[0], SURE)))
-    white = _burnt_out(a[:, places]) - _burnt_out(b[:, places])
-    ratios = ((strengths[0] + TINY) / (strengths[1] + TINY)).ravel().clip(1e-6, 1e6)
-    gain, usual = float(np.median(ratios[ground])), float(np.median(ratios[places]))
-    if white > BURNT_OUT or _is_overcast(a[:, places], b[:, places], min(gain, usual), related):
-        found = _as_they_are(b[:, places])
+    best = median(agreeing) if related else 1
+    ground = _sample(known & (alike >= min(best, percentiles(sampled, 97).item(), SURE)))
+    both = both.reshape(*both.shape[:2], -1)
+    likely, (a, b) = both.take(ground, -1), (everywhere := both.take(places, -1))
+    white = _burnt_out(a) - _burnt_out(b)
+    ratios = (strengths[0] + TINY) / (strengths[1] + TINY)
+    ratios = np.minimum(np.maximum(ratios, 1e-6), 1e6)
+    gain, usual = float(median(ratios.take(ground))), float(median(ratios.take(places)))
+    if white > BURNT_OUT or _is_overcast(a, b, min(gain, usual), related):
+        found = _as_they_are(b)
         return found._replace(overcast=True), found
-    if -white > BURNT_OUT or _is_overcast(
-        b[:, places], a[:, places], 1 / max(gain, usual), related
-    ):
-        found = _as_they_are(a[:, places])
+    if -white > BURNT_OUT or _is_overcast(b, a, 1 / max(gain, usual), related):
+        found = _as_they_are(a)
         return found, found._replace(overcast=True)
-    a, b, all_a, all_b = a[:, ground], b[:, ground], a[:, places], b[:, places]
     # Scenes of one product often need no gain, and then even a few clear places will show it.
-    fits = [_fit(a, b, gain), _fit(a, b, 1.0)]
-    gains, offsets, _ = min(fits, key=lambda fit: fit[2])
-    return (
-        _described(gains, offsets, a, b, all_a, all_b),
-        _described(1 / gains, -offsets / gains, b, a, all_b, all_a),
-    )
+    gains, offsets, _ = min(_fit(likely, gain), _fit(likely, 1.0), key=lambda fit: fit[2])
+    gains, offsets = np.array([gains, 1 / gains]), np.array([offsets, -offsets / gains])
+    ours, theirs = _described(gains, offsets, likely, everywhere)
+    return ours, theirs
 
 
 def local_mean(values: np.ndarray, where: np.ndarray, size: int) -> np.ndarray:
-    """The mean over a square of the cells that are in `where`, or 0 if there are none."""
-    weights = ndimage.uniform_filter(where.astype(np.float32), size)
-    sums = ndimage.uniform_filter(np.where(where, values, np.float32(0)), size)
+    """The mean over a square of the cells that are in `where`, or 0 if there are none.
+
+    `values` may be a stack of planes.
+    """
+    weights = box_mean(where.astype(np.float32), size)
+    sums = box_mean(np.where(where, values, np.float32(0)), size)
     return np.where(weights > 0.1 / size**2, sums / np.maximum(weights, np.float32(1e-6)), 0)
 
 
-def detail(grey: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return (grey - local_mean(grey, known, 3)) * known
+def detail(greys: np.ndarray, known: np.ndarray) -> np.ndarray:
+    return (greys - local_mean(greys, known, 3)) * known
 
 
-def likeness(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def likeness(details: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The local correlation of two scenes' detail, and the local strength of each."""
-    a, b = (np.sqrt(ndimage.uniform_filter(x * x, 7).clip(0)) for x in (first, second))
-    return ndimage.uniform_filter(first * second, 7) / (a * b + TINY), a, b
+    products = box_mean(details[[0, 1, 0]] * details[[0, 1, 1]], 7)
+    strengths = np.sqrt(np.maximum(products[:2], 0))
+    return products[2] / (strengths[0] * strengths[1] + TINY), strengths
+
+
+def _mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """As the method, whose checks take longer than adding so few values."""
+    return np.add.reduce(values, axis) / values.dtype.type(values.shape[axis])
+
+
+def _deviation(values: np.ndarray) -> np.ndarray:
+    """The standard deviation along the last axis."""
+    return np.sqrt(_mean(np.square(values - _mean(values, -1)[..., None]), -1))
 
 
 def _sample(where: np.ndarray) -> np.ndarray:
@@ -107,25 +120,19 @@ def _sample(where: np.ndarray) -> np.ndarray:
     return places[(np.arange(MOST_SAMPLES) * 0.6180339887 % 1 * len(places)).astype(int)]
 
 
-def _percentiles(values: np.ndarray, *percents: float) -> list[float]:
-    """As np.percentile, whose preparations take longer than sorting so few values."""
-    ranked, last = np.sort(values), len(values) - 1
-    places = (divmod(percent * last / 100, 1) for percent in percents)
-    return [
-        (1 - part) * float(ranked[int(k)]) + part * float(ranked[min(int(k) + 1, last)])
-        for k, part in places
-    ]
+def _contrast(grey: np.ndarray) -> np.ndarray:
+    return _range(*percentiles(grey, 2, 50, 98).T)
 
 
-def _contrast(values: np.ndarray) -> float:
-    dark, usual, bright = _percentiles(values.mean(0), 2, 50, 98)
-    return float(max(bright - dark, LEAST_CONTRAST * abs(usual), TINY))
+def _range(dark: np.ndarray, usual: np.ndarray, bright: np.ndarray) -> np.ndarray:
+    return np.maximum(np.maximum(bright - dark, LEAST_CONTRAST * np.abs(usual)), TINY)
 
 
 def _burnt_out(values: np.ndarray) -> float:
     """The share of (bands, places) that is stuck at the highest value, if anything is lower."""
     highest = values.max()
-    return float((values >= 0.99 * highest).any(0).mean()) * bool(values.min() < 0.9 * highest)
+    stuck = np.count_nonzero((values >= 0.99 * highest).any(0))
+    return stuck / values.shape[1] * bool(values.min() < 0.9 * highest)
 
 
 def _is_overcast(own: np.ndarray, other: np.ndarray, rough: float, related: bool) -> bool:
@@ -135,12 +142,12 @@ def _is_overcast(own: np.ndarray, other: np.ndarray, rough: float, related: bool
     """
     if related and rough > 0.4:
         return False
-    levels = np.median(own, 1), np.median(other, 1)
+    levels = median(own), median(other)
     a, b = (values.mean(0, float) - values.mean() for values in (own, other))
     return bool(
         rough * levels[1].mean() < 0.6 * levels[0].mean()
         and (a * b).sum() < max(0.4 * (b * b).sum(), 0.3 * np.sqrt((a * a).sum() * (b * b).sum()))
-        and whiteness(levels[0] - levels[1]) > 0.6 * _contrast(other)
+        and whiteness(levels[0] - levels[1]) > 0.6 * _contrast(_mean(other, 0))
     )
 
 
@@ -155,77 +162,100 @@ def whiteness(excess: np.ndarray) -> np.ndarray:
 
 
 def _as_they_are(clear: np.ndarray) -> Match:
-    ones, contrast = np.ones(len(clear), np.float32), _contrast(clear)
-    level, noise = np.median(clear, 1), 0.03 * contrast
+    ones, contrast = np.ones(len(clear), np.float32), float(_contrast(_mean(clear, 0)))
+    level, noise = median(clear), 0.03 * contrast
     return Match(ones, 0 * ones, level, contrast, noise, 0, ones / len(ones), noise)
 
 
 def _densest(values: np.ndarray, share: float) -> np.ndarray:
     """The positions of the values in the shortest interval that holds this share of them."""
-    order, count = np.argsort(values, kind="stable"), max(int(share * len(values)), 1)
-    ranked = values[order]
-    start = int(np.argmin(ranked[count - 1 :] - ranked[: len(ranked) - count + 1]))
-    return order[start : start + count]
+    order = values.argsort(kind="stable")
+    widths = _widths(values[order], share)
+    return order[widths.argmin() :][: len(values) + 1 - len(widths)]
 
 
-def _fit(own: np.ndarray, other: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, float]:
+def _widths(ranked: np.ndarray, share: float) -> np.ndarray:
+    """Of each interval that holds this share of the sorted values, along the last axis."""
+    count = max(int(share * ranked.shape[-1]), 1)
+    return ranked[..., count - 1 :] - ranked[..., : ranked.shape[-1] - count + 1]
+
+
+def _fit(likely: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, float]:
     """Each band's gain and offset, and the misfit, from likely ground and a guess at the gain."""
+    own, other = likely
     gain = np.full(len(own), scale, np.float32)
     for _ in range(2):
-        best = _densest((own - gain[:, None] * other).mean(0), 0.5)
-        a, b = own[:, best], other[:, best]
-        spreads = (a.std(1) + TINY) / (b.std(1) + TINY)
+        best = likely.take(_densest(_mean(own - gain[:, None] * other, 0), 0.5), -1)
+        spreads = _deviation(best) + TINY
         # Seasons change one band's spread more than a gain would, so go only part of the way.
-        gain = (scale * (spreads / scale).clip(0.5, 2) ** 0.7).astype(np.float32)
-    mapped = gain[:, None] * b
-    misfit = (a - mapped).mean(0).std() / (min(a.mean(0).std(), mapped.mean(0).std()) + TINY)
-    return gain, (a - mapped).mean(1), float(misfit)
+        change = np.minimum(np.maximum(spreads[0] / spreads[1] / scale, 0.5), 2)
+        gain = (scale * change**0.7).astype(np.float32)
+    mapped = gain[:, None] * best[1]
+    left = best[0] - mapped
+    misfit, *spreads = _deviation(_mean(np.array([left, best[0], mapped]), 1)).tolist()
+    return gain, _mean(left, 1), misfit / (min(spreads) + TINY)
 
 
-def _described(gain: np.ndarray, offset: np.ndarray, *samples: np.ndarray) -> Match:
-    """`samples` are the scene's and the other's likely ground, and then all of each."""
-    own, other, all_own, all_other = samples
-    other, all_other = (gain[:, None] * values + offset[:, None] for values in (other, all_other))
-    ground = other[:, _densest((own - other).mean(0), 0.6)]
+def _described(
+    gains: np.ndarray, offsets: np.ndarray, likely: np.ndarray, everywhere: np.ndarray
+) -> list[Match]:
+    """Both sides at once: each array has a row for each. The last two are the scenes' samples."""
+    others, all_others = (
+        gains[..., None] * values[::-1] + offsets[..., None] for values in (likely, everywhere)
+    )
+    misses, excess = likely - others, everywhere - all_others
+    grey_misses = _mean(misses, 1)
+    ground = np.array([one.take(_densest(miss, 0.6), 1) for one, miss in zip(others, grey_misses)])
+    levels = median(ground)
+    contrasts, darks = _contrasts(_mean(everywhere, 1), _mean(all_others, 1), _mean(ground, 1))
+    weights = _haze_weights(np.concatenate([excess, ground - levels[..., None]], -1), contrasts)
+    haze_misses = np.einsum("sb,sbn->sn", weights, misses)
+    # The deviation of the differences' peak, whatever lies to one side of it.
+    peaks = _widths(np.sort([grey_misses, haze_misses]), 0.5).min(-1).astype(float) / 1.35
+    noises, matches = np.maximum(peaks, 0.01 * contrasts).T.tolist(), []
+    for side, (gain, offset, level, mix) in enumerate(zip(gains, offsets, levels, weights)):
+        (noise, haze_noise), contrast = noises[side], float(contrasts[side])
+        usual, veil = float(_mean(level, 0)), 0.0
+        dark = min(float(darks[side]), usual)
+        black = dark - max(0.4 * (usual - dark), 0.1 * contrast)
+        if haze_noise > VEILED * contrast:
+            # The gaps in the haze show how thick it is. It cannot exceed what the scene gained.
+            gaps = -percentiles(mixed(mix, excess[side]), 4).item()
+            veil = max(float(min(gaps, mixed(mix, level - (level - offset) / gain))), 0)
+        matches.append(Match(gain, offset, level, contrast, noise, black, mix, haze_noise, veil))
+    return matches
+
+
+def _contrasts(
+    own: np.ndarray, other: np.ndarray, ground: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each side, the ground's contrast and the other scene's darkest values, from greys."""
+    darks, *others = percentiles(other, 1, 2, 50, 98).T
     # Cloud only widens the range of a scene, so the narrower range is nearer the ground's.
-    widest = min(_contrast(all_own), _contrast(all_other))
-    darker = np.minimum(all_own.mean(0), all_other.mean(0))
-    narrowest = float(np.ptp(_percentiles(darker, 2, 80)))
-    contrast, excess = min(widest, 1.5 * max(_contrast(ground), narrowest)), all_own - all_other
-    level = np.median(ground, 1)
-    weights = _haze_weights(np.hstack([excess, ground - level[:, None]]), contrast)
-    noises = (_spread(x) for x in ((own - other).mean(0), mixed(weights, own - other)))
-    noise, haze_noise = (max(value, 0.01 * contrast) for value in noises)
-    dark = min(_percentiles(all_other.mean(0), 1)[0], level.mean())
-    black = float(dark - max(0.4 * (level.mean() - dark), 0.1 * contrast))
-    veil = 0.0
-    if haze_noise > VEILED * contrast:
-        # The gaps in the haze show how thick it is. It cannot exceed what the scene gained in all.
-        gaps = -_percentiles(mixed(weights, excess), 4)[0]
-        veil = max(float(min(gaps, mixed(weights, level - (level - offset) / gain))), 0)
-    return Match(gain, offset, level, contrast, noise, black, weights, haze_noise, veil)
+    widest = np.minimum(_contrast(own), _range(*others))
+    low, high = percentiles(np.minimum(own, other), 2, 80).T
+    return np.minimum(widest, 1.5 * np.maximum(_contrast(ground), high - low)), darks
 
 
 def mixed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.einsum("b,b...->...", weights, values)
 
 
-def _spread(values: np.ndarray) -> float:
-    """The deviation of the values' peak, whatever lies to one side of it."""
-    return float(np.ptp(values[_densest(values, 0.5)])) / 1.35
-
-
-def _haze_weights(excess: np.ndarray, contrast: float) -> np.ndarray:
-    """The weights that sum to 1 and give the differences the least variance.
+def _haze_weights(excess: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    """For each side, the weights that sum to 1 and give the differences the least variance.
 
     Cloud adds about the same to every band, so it passes any such weights and does not sway them.
     Over farmland they come out near twice blue less red, whatever the order of the bands.
     """
-    size = np.sqrt(np.square(excess).mean(0))
+    size, bands = np.sqrt(_mean(np.square(excess), 1)), excess.shape[1]
+    most, least = ((share * contrasts[:, None]).astype(np.float32) for share in (0.8, 0.3))
     # The largest differences are cloud, which would drown what the ground has to say.
-    limited = (excess * (size < 0.8 * contrast) / np.maximum(size, 0.3 * contrast)).astype(float)
-    moments = np.einsum("an,bn->ab", limited, limited) / limited.shape[1]
+    limited = (excess / np.where(size < most, np.maximum(size, least), np.inf)[:, None]).astype(
+        float
+    )
+    moments = limited @ limited.swapaxes(1, 2) / limited.shape[2]
     # Without this, the weights would grow large to cancel the last of the differences.
-    moments += np.eye(len(moments)) * (STEADYING * moments.diagonal().mean() + 1e-6)
-    weights = np.linalg.solve(moments, np.ones(len(moments)))
-    return (weights / weights.sum()).astype(np.float32)
+    steadying = STEADYING * moments.trace(0, 1, 2) / bands + 1e-6
+    moments += np.eye(bands) * steadying[:, None, None]
+    weights = np.linalg.solve(moments, np.ones((len(moments), bands, 1)))[..., 0]
+    return (weights / weights.sum(1, keepdims=True)).astype(np.float32)

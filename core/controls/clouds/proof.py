@@ -94,9 +94,9 @@ def survey(pair: Pair) -> tuple[Verdict, Verdict] | None:
     window = shared.coarser(factor)
     (a, in_a), (b, in_b) = (read(scene, pair.bands, window, factor) for scene in pair[:2])
     known = in_a & in_b
-    if known.sum() < SMALLEST_OVERLAP or min(window.shape) < 5:
+    if np.count_nonzero(known) < SMALLEST_OVERLAP or min(window.shape) < 5:
         return None
-    ours, theirs = match(a, b, known)
+    ours, theirs = match(np.array([a, b]), known)
     turned = pair._replace(first=pair.second, second=pair.first)
     return (
         _judge(pair, Comparison(a, ours.apply(b), known, ours), window, factor),
@@ -133,9 +133,12 @@ def _candidates(
 
     `base` is the difference on clear ground, and `least` the least number of cells.
     """
+    # A cell counts as having some light, so it must lose this much of it. Mostly too few do.
+    if not bright and np.count_nonzero(coarse.lost > 0.99 * cut * coarse.least_light) < least:
+        return
     change = coarse.hazier if bright else coarse.darker
     strong = coarse.known & (change > cut)
-    if strong.sum() < least:
+    if np.count_nonzero(strong) < least:
         return
     patches, _ = ndimage.label(strong)
     owners = patches[strong]

@@ -39,15 +39,8 @@ CHARGES = Votes._fields.index("cleared")
 def testimony(pair: Comparison, cloudy: bool) -> Votes:
     """If the witness is not `cloudy` itself, every difference is held against the scene."""
     matched, known = pair.match, pair.known
-    hazier, whiter, darker, lost = (
-        local_mean(change, known, 3) * known
-        for change in (
-            pair.hazier + matched.veil,
-            pair.whiter + matched.veil,
-            pair.darker,
-            -pair.excess.mean(0),
-        )
-    )
+    changes = pair.hazier + matched.veil, pair.whiter + matched.veil, pair.darker, pair.lost
+    hazier, whiter, darker, lost = local_mean(np.array(changes), known, 3) * known
     ours = our_haze = known
     if cloudy:
         ours, our_haze = known & (pair.blame > 0.5), known & (pair.haze_blame > 0.5)
@@ -59,7 +52,7 @@ def testimony(pair: Comparison, cloudy: bool) -> Votes:
     same = known & (np.abs(hazier) < pair.haze_threshold(1.5, 0.025)) & (np.abs(darker) < 0.1)
     if cloudy:
         # Cloud in both looks the same too, but does not have the same detail.
-        same &= likeness(*(detail(grey, known) for grey in pair.greys))[0] > AGREEING
+        same &= likeness(detail(np.array(pair.greys), known))[0] > AGREEING
     return Votes(
         hazy=bright | hazy | ours & (whiter > pair.threshold(2, 0.04)),
         bright=bright,
