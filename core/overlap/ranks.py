@@ -33,7 +33,9 @@ def percentiles(values: np.ndarray, *percents: float) -> np.ndarray:
 
 
 def ranked(values: np.ndarray, ranks: Sequence[int]) -> np.ndarray:
-    """The floats that sorting would put at these places."""
+    """The floats that sorting would put at these places, or NaN if there are none."""
+    if not values.shape[-1]:
+        return np.full((*values.shape[:-1], len(ranks)), np.nan, values.dtype)
     rows = values.copy().reshape(-1, values.shape[-1])
     places = np.array(ranks, np.int64)
     _settle(rows, places)

@@ -35,3 +35,7 @@ def test_medians_and_percentiles_are_numpys(count):
     assert percentiles(values, 0, 2, 50, 97, 100) == pytest.approx(wanted)
     where = values >= values[:, :1]
     assert median_where(values, where).tolist() == [np.median(v[w]) for v, w in zip(values, where)]
+
+
+def test_no_values_have_no_median():
+    assert np.isnan(median(np.empty((2, 0), "f"))).tolist() == [True, True]
