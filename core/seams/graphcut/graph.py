@@ -90,21 +90,39 @@ def _graph_by_arrays(
 
 
 @subroutine
+def _squares(detail: np.ndarray, known: np.ndarray, a: int, b: int, cell: int) -> np.float32:
+    """The squared difference of two layers in one cell, or -1 if one has no data there."""
+    first, second, at = np.uint32(a), np.uint32(b), np.uint32(cell)
+    squares = np.float32(0)
+    for band in range(detail.shape[1]):
+        difference = detail[first, band, at] - detail[second, band, at]
+        squares += difference * difference
+    return squares if known[first, at] & known[second, at] else np.float32(-1)
+
+
+@subroutine
 def _price(
-    detail: np.ndarray, known: np.ndarray, own: np.ndarray, width: int, a: int, b: int, at: int
+    detail: np.ndarray,
+    known: np.ndarray,
+    own: np.ndarray,
+    width: int,
+    squares: np.ndarray,
+    pairs: np.ndarray,
+    a: int,
+    b: int,
+    at: int,
 ) -> int:
-    first, second, bands = np.uint32(a), np.uint32(b), detail.shape[1]
-    total, count = np.float32(0), 0
-    for middle in (at - width, at, at + width):
-        for cell in (np.uint32(middle - 1), np.uint32(middle), np.uint32(middle + 1)):
-            if known[first, cell] and known[second, cell]:
-                squares = np.float32(0)
-                for band in range(bands):
-                    difference = detail[first, band, cell] - detail[second, band, cell]
-                    squares += difference * difference
-                total, count = total + squares, count + bands
+    """`squares` keeps each cell's latest `_squares`, and `pairs` the layers that those are for."""
+    total, count, pair = np.float32(0), 0, a * len(detail) + b
+    for down in range(-1, 2):
+        for across in range(-1, 2):
+            cell = np.uint32(at + down * width + across)
+            if pairs[cell] != pair:
+                squares[cell], pairs[cell] = _squares(detail, known, a, b, cell), pair
+            if not squares[cell] < 0:
+                total, count = total + squares[cell], count + detail.shape[1]
     price = min(total / np.float32(count), np.float32(WORST_MATCH)) if total > 0 else np.float32(0)
-    price += own[first, at] + own[second, at]
+    price += own[np.uint32(a), np.uint32(at)] + own[np.uint32(b), np.uint32(at)]
     return int(min(price * np.float32(UNIT), np.float32(CEILING)))
 
 
@@ -120,9 +138,10 @@ def _graph(
 ) -> tuple[np.ndarray, ...]:
     count = len(cells)
     node_at, price = np.full(len(owners), -1, np.int32), np.empty(count, np.int32)
+    squares, pairs = np.empty(len(owners), np.float32), np.full(len(owners), -1, np.int32)
     for node, cell in enumerate(cells):
         node_at[cell] = node
-        price[node] = _price(detail, known, own, width, owners[cell], taker, cell)
+        price[node] = _price(detail, known, own, width, squares, pairs, owners[cell], taker, cell)
 
     neighbours, capacity = np.empty((count, 4), np.int32), np.zeros((count, 4), np.int32)
     terminal, adjoins = np.zeros(count, np.int32), np.zeros(count, np.bool_)
@@ -135,13 +154,15 @@ def _graph(
             if other >= 0 and b == a:
                 capacity[node, way] = price[node] + price[other]
                 continue
-            if_they_move = price[node] + _price(detail, known, own, width, a, taker, there)
+            if_they_move = price[node] + _price(
+                detail, known, own, width, squares, pairs, a, taker, there
+            )
             now, if_we_move = if_they_move * (b == taker), if_they_move * (b == a)
             adjoins[node] |= b == taker
             if b != a and b != taker:
                 for end in (cell, there):
-                    now += _price(detail, known, own, width, a, b, end)
-                    if_we_move += _price(detail, known, own, width, taker, b, end)
+                    now += _price(detail, known, own, width, squares, pairs, a, b, end)
+                    if_we_move += _price(detail, known, own, width, squares, pairs, taker, b, end)
             if other < 0:
                 terminal[node] += if_we_move - now
                 continue
