@@ -29,7 +29,9 @@ BADNESS = np.array([RANK.get(value, 0) for value in range(max(RANK) + 1)], np.ui
 
 def out_of_statistics(block: Block, clouds: Clouds, job: Job) -> Block:
     tasks = [(block.scenes[label], found) for label, found in clouds.items()]
-    return replace(block, scenes=block.scenes | dict(zip(clouds, list(job.map(_masked, tasks)))))
+    return replace(
+        block, scenes=block.scenes | dict(zip(clouds, list(job.map(_masked, tasks, portable=True))))
+    )
 
 
 def out_of_regions(block: Block, clouds: Clouds, job: Job) -> Block:

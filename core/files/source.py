@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -16,7 +17,7 @@ from ..grid.tilemap import TileMap
 from .bands import Band, Bands, Meaning, Palette
 from .gdal_calls import numpy_type
 from .georeference import ControlPoints, georeference
-from .input import Input
+from .input import Input, files_of
 from .opening import check_complete, check_sidecar, opened
 
 MAX_BANDS = 1_000
@@ -55,6 +56,11 @@ class Source:
     collar: Collar | None = None
     #: Values that no tag names, but that the scan found to be fill. 0 counts only in every band.
     fills: tuple[float, ...] = ()
+
+    @property
+    def plain(self) -> bool:
+        """Whether any window can be read quickly, and by any process on this machine."""
+        return self.tiled and all(map(os.path.isfile, files_of(self.path)))
 
     @property
     def name(self) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +16,7 @@ import numpy as np
 from ..errors import SeamweaveError
 from ..files.access.remote import retrying
 from ..files.bands import Bands
-from ..files.input import Input, files_of
+from ..files.input import Input
 from ..files.source import Source
 from ..grid.grid import Grid
 from ..grid.tilemap import TILE
@@ -154,7 +153,7 @@ def scanned(
     """None for a scene with no data. `coarsest` is given for scenes that join a saved block."""
     bands, coarsest = placements[0].bands, coarsest or _coarsest_factor(placements)
     sizes = [(p.frame & p.grid.frame).area * len(bands) * bands.dtype.itemsize for p in placements]
-    slow = [not _is_quick_to_read(placement) for placement in placements]
+    slow = [not (placement.aligned and placement.source.plain) for placement in placements]
     free = shutil.disk_usage(job.scratch).free
     if (needed := sum(compress(sizes, slow))) > free:
         raise SeamweaveError(
@@ -170,12 +169,6 @@ def scanned(
     # Copied here, as many small arrays among a worker's large ones keep its freed memory unusable.
     found = job.map(_scan_one, tasks, portable=not any(slow))
     return [scene and replace(scene, footprint=deepcopy(scene.footprint)) for scene in found]
-
-
-def _is_quick_to_read(placement: Placement) -> bool:
-    """Whether any window can be read straight from the input, and by any process."""
-    source = placement.source
-    return placement.aligned and source.tiled and all(map(os.path.isfile, files_of(source.path)))
 
 
 def _scan_one(task: Scan) -> Scene | None:

@@ -83,7 +83,7 @@ def with_collars(
     """Mark what is empty though no tag says so: collars, and the layers' further no-data values."""
     finding, marking = job.split(1, any(given.empty for given in inputs.values()))
     tasks = [(source, reading, folder / f"collar-{k}") for k, source in enumerate(sources)]
-    sources = list(finding.map(_with_collar, tasks))
+    sources = list(finding.map(_with_collar, tasks, portable=all(one.plain for one in sources)))
     for source in sources:
         if source.collar:
             share = sum(source.collar.pixels.counts().values()) / source.grid.frame.area

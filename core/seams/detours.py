@@ -55,7 +55,7 @@ def go_round_obstacles(partition: TileMap, problem: Problem, job: Job) -> None:
             _Task(tile, before.near(tile.grown(1)), obstacles, block.near(tile), factors)
             for tile in tiles
         )
-        for claims in stage.map(_claims, tasks, len(tiles)):
+        for claims in stage.map(_claims, tasks, len(tiles), portable=True):
             for claim in claims:
                 _grant(claim, block.scenes[claim.label].footprint, partition)
 

@@ -35,7 +35,7 @@ class Diagonal:
             return Seams(clear_voronoi(block, cutting))
         job.info("Seam: the diagonal of the overlap.")
         tasks = [(block.scenes, tile, ends) for tile in block.tiles()]
-        return Seams(TileMap.from_parts(cutting.map(_cut, tasks)))
+        return Seams(TileMap.from_parts(cutting.map(_cut, tasks, portable=True)))
 
 
 def _crossings(block: Block, job: Job) -> np.ndarray | None:

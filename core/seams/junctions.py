@@ -84,7 +84,9 @@ def move_junctions(
     job: Job,
 ) -> None:
     """Change the partition in place. `seams` are its corners, and no move exceeds `reach`."""
-    for window, moved in job.map(_moved, list(_discs(partition, seams, problem, reach))):
+    for window, moved in job.map(
+        _moved, list(_discs(partition, seams, problem, reach)), portable=True
+    ):
         if moved:
             labels = moved.read(window)
             partition.write(window, np.where(labels, labels, partition.read(window)))

@@ -86,7 +86,9 @@ def route_network(router: Router, problem: Problem, job: Job, junctions: bool = 
     for pairs, stage in zip(rounds, routing.split(*map(len, rounds))):
         # A round's tasks are all made first, so that the thread count cannot change the result.
         tasks = [task(pair) for pair in pairs]
-        for pair, (changes, found, reasons) in zip(pairs, stage.map(_route_pair, tasks)):
+        for pair, (changes, found, reasons) in zip(
+            pairs, stage.map(_route_pair, tasks, portable=True)
+        ):
             for tile in changes.windows():
                 changed = changes.read(tile)
                 partition.write(tile, np.where(changed, changed, partition.read(tile)))

@@ -40,7 +40,9 @@ def clear_voronoi(block: Block, job: Job) -> TileMap:
     tasks = [(k, block.near(scene.frame), folder) for k, scene in block.scenes.items()]
     scenes = {
         label: replace(scene, edge_distance=depth)
-        for (label, scene), depth in zip(block.scenes.items(), list(measuring.map(_depth, tasks)))
+        for (label, scene), depth in zip(
+            block.scenes.items(), list(measuring.map(_depth, tasks, portable=True))
+        )
     }
     return voronoi(replace(block, scenes=scenes), dividing)
 

@@ -76,7 +76,7 @@ class Morphological:
 
         surfaces = {}
         levels: dict[int, dict[int, list[Overlap]]] = defaultdict(lambda: defaultdict(list))
-        surveys = surveying.map(survey, map(survey_of, anchors), len(anchors))
+        surveys = surveying.map(survey, map(survey_of, anchors), len(anchors), portable=True)
         for anchor, (surfaces[anchor], overlaps) in zip(anchors, surveys):
             for overlap in overlaps:
                 levels[len(overlap.labels)][anchor].append(overlap)
@@ -97,7 +97,7 @@ class Morphological:
                         overlaps, surfaces[anchor], scenes, markers, job.memory, self.as_published
                     )
                 )
-            for runs, missed in stage.map(composite, tasks):
+            for runs, missed in stage.map(composite, tasks, portable=True):
                 unreached.update(missed)
                 for label in np.unique(runs[:, VALUE]).tolist():
                     domains[label] = domains[label].plus(runs[runs[:, VALUE] == label])

@@ -49,8 +49,8 @@ def helpers():
     return {int(child) for listed in lists for child in listed.read_text().split()}
 
 
-def assert_same_as_on_one_thread(run, scenes, feedback, **values):
-    mosaic = partial(run, "mosaic", INPUT=scenes, REGIONS=..., SEAMLINES=...)
+def assert_same_as_on_one_thread(run, scenes, feedback, method=0, **values):
+    mosaic = partial(run, "mosaic", INPUT=scenes, SEAM_METHOD=method, REGIONS=..., SEAMLINES=...)
     # First, so that the kernels are in the cache.
     alone, before = mosaic(OUTPUT=..., THREADS=1), helpers()
     shared = mosaic(feedback, **{"OUTPUT": ..., "THREADS": 2, **values})
@@ -60,10 +60,10 @@ def assert_same_as_on_one_thread(run, scenes, feedback, **values):
         assert features(shared[layer]) == features(alone[layer])
 
 
-@pytest.mark.parametrize("name", ["m.tif", "m.vrt"])
-def test_the_result_is_that_of_one_thread(run, scenes, answers, tmp_path, name):
+@pytest.mark.parametrize(("method", "name"), [(0, "m.vrt"), *((k, "m.tif") for k in range(5))])
+def test_the_result_is_that_of_one_thread(run, scenes, answers, tmp_path, method, name):
     feedback = Recorder()
-    assert_same_as_on_one_thread(run, scenes, feedback, OUTPUT=str(tmp_path / name))
+    assert_same_as_on_one_thread(run, scenes, feedback, method, OUTPUT=str(tmp_path / name))
     assert answers.count(processes.DONE) > 5
     assert not feedback.warnings
     assert any("shared among 2 processes" in line for line in feedback.infos)
