@@ -206,15 +206,28 @@ def _bilinear_in_numpy(plane: np.ndarray, x: np.ndarray, y: np.ndarray, found: n
 @subroutine
 def _sample(plane: np.ndarray, x: np.ndarray, y: np.ndarray, found: np.ndarray) -> None:
     (height, width), flat = plane.shape, plane.ravel()
-    for k in range(len(x)):
-        if (x[k] >= 0) & (x[k] <= width - 1) & (y[k] >= 0) & (y[k] <= height - 1):
-            col, row = min(np.int32(x[k]), width - 2), min(np.int32(y[k]), height - 2)
-            across, down = np.float32(x[k] - col), np.float32(y[k] - row)
-            above, below = np.uint64(row * width + col), np.uint64((row + 1) * width + col)
-            upper, lower = flat[above], flat[below]
-            upper += (flat[above + np.uint64(1)] - upper) * across
-            lower += (flat[below + np.uint64(1)] - lower) * across
-            found[k] = upper + (lower - upper) * down
+    second, third, fourth = flat[1:], flat[width:], flat[width + 1 :]
+    cols, rows = np.empty(SHORT_RUN, np.uint32), np.empty(SHORT_RUN, np.uint32)
+    across, down = np.empty(SHORT_RUN, np.float32), np.empty(SHORT_RUN, np.float32)
+    for start in range(0, len(x), SHORT_RUN):
+        _divide(x[start : start + SHORT_RUN], width, cols, across)
+        _divide(y[start : start + SHORT_RUN], height, rows, down)
+        result = found[start : start + SHORT_RUN]
+        for k in range(len(result)):
+            at = rows[k] * np.uint64(width) + cols[k]
+            upper, lower = flat[at], third[at]
+            upper += (second[at] - upper) * across[k]
+            lower += (fourth[at] - lower) * across[k]
+            result[k] = upper + (lower - upper) * down[k]
+
+
+@subroutine
+def _divide(at: np.ndarray, side: int, pixels: np.ndarray, shares: np.ndarray) -> None:
+    """The pixel before each place, and the share of the way to the next, which is NaN outside."""
+    for k in range(len(at)):
+        inside = (at[k] >= 0) & (at[k] <= side - 1)
+        whole = np.floor(min(at[k], side - 2.0)) if inside else 0.0
+        pixels[k], shares[k] = np.int32(whole), at[k] - whole if inside else np.nan
 
 
 @kernel_or(_bilinear_in_numpy)
@@ -245,15 +258,16 @@ def _project_in_numpy(
 def _project(
     plane: np.ndarray, matrices: np.ndarray, cols: np.ndarray, rows: np.ndarray, found: np.ndarray
 ) -> None:
-    x, y = np.empty(len(cols)), np.empty(len(cols))
-    for number in range(len(matrices)):
-        a, b, c, d, e, f, g, h, i = matrices[number].ravel()
-        for row in range(len(rows)):
+    step = max(RUN // 8 // len(cols), 1)
+    x, y = np.empty((step, len(cols))), np.empty((step, len(cols)))
+    for start in range(0, len(found), step):
+        result = found[start : start + step]
+        for line in range(len(result)):
+            number, row = divmod(start + line, len(rows))
+            a, b, c, d, e, f, g, h, i = matrices[number].ravel()
             across, down, depth = b * rows[row] + c, e * rows[row] + f, h * rows[row] + i
             for k in range(len(cols)):
                 scale = 1 / (g * cols[k] + depth)
-                x[k], y[k] = (
-                    (a * cols[k] + across) * scale - 0.5,
-                    (d * cols[k] + down) * scale - 0.5,
-                )
-            _sample(plane, x, y, found[number * len(rows) + row])
+                x[line, k] = (a * cols[k] + across) * scale - 0.5
+                y[line, k] = (d * cols[k] + down) * scale - 0.5
+        _sample(plane, x.ravel()[: result.size], y.ravel()[: result.size], result.ravel())

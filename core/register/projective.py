@@ -34,7 +34,8 @@ def slopes(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def zoom(matrix: np.ndarray, point: np.ndarray) -> float:
     """How much a transform enlarges what lies at a point."""
-    return float(np.sqrt(abs(np.linalg.det(slopes(matrix, point[None])[0]))))
+    depth = point @ matrix[2, :2] + matrix[2, 2]
+    return float(np.sqrt(abs(np.linalg.det(matrix) / depth**3)))
 
 
 def misses(matrix: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -96,7 +97,7 @@ def robust_fit(
     points, limit = np.vstack([a.T, np.ones(count)]), (tolerance * after[0, 0]) ** 2
     equations = np.concatenate([_equations(a, b).reshape(-1, 2, 8), b[..., None]], 2)
     generator = np.random.default_rng(0)
-    pool = np.geomspace(min(count, 12), count, TRIALS)[:, None]
+    pool = count * min(12 / count, 1) ** (np.arange(TRIALS)[::-1, None] / (TRIALS - 1))
     best, best_score = None, 0.0
     for round_ in range(1, MOST_ROUNDS + 1):
         picks = (generator.random((TRIALS, 4)) * pool).astype(int)

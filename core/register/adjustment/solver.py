@@ -111,7 +111,10 @@ def adjust(
     rows = np.r_[ties.terms.repeat(16, 1).ravel(), own_terms.repeat(8, 1).ravel()]
     cols = np.r_[np.tile(ties.terms, 16).ravel(), np.tile(own_terms, 8).ravel()]
     kept, number = free[rows] & free[cols], np.cumsum(free) - 1
-    entries = number[rows[kept]], number[cols[kept]]
+    # The pattern of the normal equations is the same in every step, so it is sorted only once.
+    size = int(free.sum())
+    entries, slots = np.unique(number[cols[kept]] * size + number[rows[kept]], return_inverse=True)
+    pattern = entries % size, np.searchsorted(entries, np.arange(size + 1) * size)
     radii = np.array([view.radius for view in views])
     convex, remaining = effort.rough_start, effort.steps
     for step in range(MOST_CONVEX_STEPS + effort.steps):
@@ -120,7 +123,8 @@ def adjust(
         own, pull = _prior_equations(poses, radii, anchors, step >= 2 * effort.rough_start)
         # A little damping holds whatever nothing else decides, such as the plane's origin.
         own += DAMPING * np.eye(8)
-        normal = sparse.csc_matrix((np.r_[blocks.ravel(), own.ravel()][kept], entries))
+        sums = np.bincount(slots, np.r_[blocks.ravel(), own.ravel()][kept])
+        normal = sparse.csc_matrix((sums, *pattern), (size, size))
         right = np.bincount(terms, np.r_[right.ravel(), pull.ravel()])
         change = np.zeros((len(views), 8))
         change.ravel()[free] = linalg.spsolve(normal, -right[free])

@@ -7,6 +7,7 @@ contrast threshold: each part of the image keeps its best, so a bare field gets 
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -285,18 +286,40 @@ def _describe(
     stack: np.ndarray, places: np.ndarray, sizes: np.ndarray, angles: np.ndarray
 ) -> np.ndarray:
     strength, turns = _gradients(stack, places, sizes * SPACING * np.exp(1j * angles), SAMPLES)
-    turns *= BINS
-    lower = np.floor(turns)
-    upper_share = (turns - lower) * strength
-    votes = np.zeros((*strength.shape, BINS), np.float32)
-    first, lower = np.arange(strength.size) * BINS, lower.astype(np.intp).ravel()
-    votes.ravel()[first + (lower & (BINS - 1))] = (strength - upper_share).ravel()
-    votes.ravel()[first + ((lower + 1) & (BINS - 1))] = upper_share.ravel()
-    along = (np.arange(SAMPLES) + 0.5) * CELLS / SAMPLES
-    tents = (1 - abs(along - 0.5 - np.arange(CELLS)[:, None])).clip(0)
-    tents *= np.exp(-0.5 * np.square(along / CELLS * 2 - 1))
-    rows = (np.kron(tents, tents).astype(np.float32) @ votes).reshape(len(votes), CELLS**2 * BINS)
+    votes = np.empty((len(places), BINS, SAMPLES**2), np.float32)
+    _vote(strength, turns * np.float32(BINS), votes)
+    sums = (votes.reshape(-1, SAMPLES**2) @ _cell_weights().T).reshape(-1, BINS, CELLS**2)
+    rows = sums.transpose(0, 2, 1).reshape(len(votes), CELLS**2 * BINS)
     # The cap and the square root stop a few strong edges, which vary with the light, dominating.
     rows = np.minimum(rows, 0.2 * np.sqrt(np.square(rows).sum(1, keepdims=True)))
     rows = np.sqrt(rows / rows.sum(1, keepdims=True).clip(1e-20))
     return (rows * LENGTH + 0.5).clip(0, 255).astype(np.uint8)
+
+
+def _vote_in_numpy(strength: np.ndarray, bins: np.ndarray, votes: np.ndarray) -> None:
+    lower = bins.astype(np.int32)
+    upper_share = (bins - np.floor(bins)) * strength
+    votes[:] = 0
+    np.put_along_axis(votes, lower[:, None] & (BINS - 1), (strength - upper_share)[:, None], 1)
+    np.put_along_axis(votes, (lower[:, None] + 1) & (BINS - 1), upper_share[:, None], 1)
+
+
+@kernel_or(_vote_in_numpy)
+def _vote(strength: np.ndarray, bins: np.ndarray, votes: np.ndarray) -> None:
+    """Share each gradient's strength between the two bins that its direction lies between."""
+    for number in range(len(votes)):
+        for own in range(BINS):
+            for k in range(votes.shape[2]):
+                at, whole = bins[number, k], strength[number, k]
+                upper_share, ahead = (at - np.floor(at)) * whole, (own - np.int32(at)) & (BINS - 1)
+                share = upper_share if ahead == 1 else np.float32(0)
+                votes[number, own, k] = whole - upper_share if ahead == 0 else share
+
+
+@cache
+def _cell_weights() -> np.ndarray:
+    """How much each of a descriptor's gradients counts in each of its histograms."""
+    along = (np.arange(SAMPLES) + 0.5) * CELLS / SAMPLES
+    tents = (1 - abs(along - 0.5 - np.arange(CELLS)[:, None])).clip(0)
+    tents *= np.exp(-0.5 * np.square(along / CELLS * 2 - 1))
+    return np.kron(tents, tents).astype(np.float32)

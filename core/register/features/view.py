@@ -137,10 +137,10 @@ class View:
 
 def brightness(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """The mean of the bands, with NaN where there is no data."""
-    mean = pixels[0].astype(np.float32)
-    for plane in pixels[1:]:
-        np.add(mean, plane, out=mean, dtype=np.float32)
-    mean /= len(pixels)
+    # Small whole numbers add up exactly, and much faster, without becoming floats.
+    small = pixels.dtype == np.uint8 and len(pixels) <= 256
+    total = np.add.reduce(pixels, 0, np.uint16 if small else np.float32)
+    mean = np.divide(total, len(pixels), dtype=np.float32)
     mean[~valid] = np.nan
     return mean
 

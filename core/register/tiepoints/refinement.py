@@ -67,9 +67,9 @@ def _refined(link: Link, first: View, second: View) -> Link:
     cells = window.coarser(factor)
     to_first = scaling(factor) @ scaling(1, cells.left, cells.top)
     to_second = link.matrix @ to_first
-    base = first.grey(factor, cells).standardised()
+    base = first.grey(factor, cells)
     level = second.nearest_factor(factor * ratio)
-    other = second.seen_through(level, to_second[None], cells.shape).standardised()
+    other = second.seen_through(level, to_second[None], cells.shape)
     spacing = max(int(np.sqrt(overlap.area / CORNERS) / factor), 6)
     settings = Matching(min_correlation=MIN_CORRELATION, reach=6, spacing=spacing)
     corners = edge_corners(Grey(base.values, base.valid & other.valid), spacing, RADIUS)
