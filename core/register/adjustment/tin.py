@@ -19,6 +19,7 @@ from ...runtime.versions import delaunay, sparse
 from ..grey import project
 from ..projective import corners_of
 from .group import Group
+from .triangles import barycentric
 
 #: The spacing of the vertices and the reach of the correction, as shares of a view's radius.
 SPACING, FADE = 0.035, 0.2
@@ -44,16 +45,13 @@ class Tin:
 
     def blend(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The three vertices around each point, and their weights, which are 0 outside."""
-        triangle = self.mesh.find_simplex(points)
-        corners = self.mesh.simplices.take(triangle, 0).T
-        x, y = (axis.take(corners) - at for axis, at in zip(self.vertices.T, points.T))
-        areas = np.stack([x[a] * y[b] - y[a] * x[b] for a, b in ((1, 2), (2, 0), (0, 1))])
-        return corners.T, (areas / areas.sum(0) * (triangle >= 0)).T
+        corners, weights = barycentric(self.mesh, points)
+        return corners.T, weights.T
 
     def move_at(self, points: np.ndarray) -> np.ndarray:
         """The move of whatever ends up at these points."""
-        corners, weights = self.blend(points)
-        return np.stack([(axis.take(corners.T) * weights.T).sum(0) for axis in self.moves.T]).T
+        corners, weights = barycentric(self.mesh, points)
+        return np.stack([(axis.take(corners) * weights).sum(0) for axis in self.moves.T]).T
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         """Where points end up."""

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from photos import camera, corner_error, through
-from scipy import ndimage
+from scipy import ndimage, spatial
+from scipy.interpolate import LinearNDInterpolator
 from support import picture
 
 from seamweave.core.files.bands import RGB
@@ -12,6 +13,7 @@ from seamweave.core.register import blur, corners, interpolation
 from seamweave.core.register.adjustment.group import Group
 from seamweave.core.register.adjustment.solver import EXACT, ROUGH, Anchors, chained
 from seamweave.core.register.adjustment.tin import fit_tins, relief_position
+from seamweave.core.register.adjustment.triangles import barycentric
 from seamweave.core.register.features import detection, pairing
 from seamweave.core.register.features.detection import detect
 from seamweave.core.register.features.pairing import Link, Side, link_predicted
@@ -19,7 +21,7 @@ from seamweave.core.register.features.view import USUAL, View
 from seamweave.core.register.gps import fit_to_positions
 from seamweave.core.register.grey import Grey
 from seamweave.core.register.projective import fit_projective, robust_fit, scaling
-from seamweave.core.register.resampling import Pose, resample
+from seamweave.core.register.resampling import Pose, resample, tiles_of
 from seamweave.core.runtime import compiled
 
 
@@ -147,6 +149,45 @@ def test_no_triangle_folds_however_wild_the_ties(view, job):
     assert tins[0].area_ratios().min() >= 0.4
 
 
+@pytest.mark.parametrize("numba", [True, False])
+def test_a_point_is_weighed_in_the_triangle_that_scipy_finds(monkeypatch, numba):
+    monkeypatch.setattr(compiled, "_wanted", numba)
+    random, lattice = np.random.default_rng(0), np.indices((9, 9)).reshape(2, -1).T * 10.0
+    mesh = spatial.Delaunay(np.r_[lattice, random.uniform(20, 60, (50, 2))])
+    # On vertices, on edges and on the rim too, where a walk could go to and fro.
+    points = np.r_[random.uniform(-20, 100, (2000, 2)), mesh.points, lattice / 2]
+    inside, heights = mesh.find_simplex(points) >= 0, random.random(len(mesh.points))
+    corners, weights = barycentric(mesh, points)
+    assert 0.3 < inside.mean() < 0.7
+    assert not weights[:, ~inside].any()
+    wanted = LinearNDInterpolator(mesh, heights, 0)(points)
+    assert (heights[corners] * weights).sum(0) == pytest.approx(wanted, abs=1e-9)
+
+
+@pytest.mark.parametrize("hole", [False, True])
+def test_tiles_hold_every_pixel_of_a_turned_photo_and_little_else(hole):
+    frame, known = Window(0, 0, 300, 700), np.ones((300, 700), bool)
+    known[100:140, 200:330] = not hole
+    pose = Pose(camera(-3.3, 7.6, 40, 1.1, size=(700, 300)))
+
+    def read(at):
+        valid = np.zeros(at.shape, bool)
+        (at & frame).crop(valid, at)[:] = (at & frame).crop(known, frame)
+        return np.tile(valid * np.uint8(77), (3, 1, 1)), valid
+
+    plane = pose.frame(frame.shape).grown(200)
+    whole, found, area = Window(0, 0, *plane.shape), np.zeros(plane.shape, bool), 0
+    for window, pixels, valid in tiles_of(plane, pose.backward, read, frame, RGB, "cubic"):
+        window.crop(found, whole)[:], area = valid, area + window.area
+        assert (pixels == 77 * valid).all()
+    centres = (
+        np.mgrid[plane.top : plane.bottom, plane.left : plane.right][::-1].reshape(2, -1).T + 0.5
+    )
+    cols, rows = (np.floor(pose.backward(centres)).astype(int) + 1).clip(0, (701, 301)).T
+    assert (found.ravel() != np.pad(known, 1)[rows, cols]).sum() <= 2
+    assert area < 2 * found.sum()
+
+
 def test_one_wild_gps_position_is_ignored():
     centres = np.c_[np.arange(8) * 100.0, np.zeros(8)]
     positions = centres[:, ::-1] / 10
@@ -213,9 +254,10 @@ def test_the_blur_is_scipys_gaussian(shape):
     assert blur.blurred(plane, blur.gaussian(1.7, 3.5)) == pytest.approx(wanted, abs=1e-6)
 
 
-def test_features_corners_and_resampling_are_the_same_without_numba(monkeypatch):
+@pytest.mark.parametrize("hole", [False, True])
+def test_features_corners_and_resampling_are_the_same_without_numba(monkeypatch, hole):
     pixels, known = picture(150, 170), np.ones((150, 170), bool)
-    known[60:70, 30:90] = False
+    known[60:70, 30:90] = not hole
     frame, pose = Window(0, 0, 150, 170), Pose(camera(90, 70, 25, 0.9, 15, 40, (170, 150)))
 
     def read(at):
