@@ -103,16 +103,19 @@ class DirectTiles:
 
 def _picture(pixels: np.ndarray, side: int) -> bytes:
     """TIFF's predictor 2: each pixel less the one to its left, with the bands interleaved."""
-    steps = np.zeros((side, side, len(pixels)), f"u{pixels.itemsize}")
+    bands, height, width = pixels.shape
+    if (height, width) != (side, side):
+        # Zeros, as GDAL writes. An update that grows the raster brings them into view.
+        pixels = np.pad(pixels, ((0, 0), (0, side - height), (0, side - width)))
+    steps = np.empty((side, side, bands), f"u{pixels.itemsize}")
     _differences(np.ascontiguousarray(pixels).view(steps.dtype), steps)
     return deflate(steps)
 
 
 def _differences_by_bands(pixels: np.ndarray, steps: np.ndarray) -> None:
-    _, height, width = pixels.shape
     for band, plane in enumerate(pixels):
-        steps[:height, 0, band] = plane[:, 0]
-        steps[:height, 1:width, band] = plane[:, 1:] - plane[:, :-1]
+        steps[:, 0, band] = plane[:, 0]
+        steps[:, 1:, band] = plane[:, 1:] - plane[:, :-1]
 
 
 @kernel_or(_differences_by_bands)
