@@ -13,6 +13,8 @@ from ..grid.window import Window
 from ..runtime.scratch import writing_to
 
 ROWS_PER_WRITE = 64
+#: Up to this size, reading whole rows is quicker than mapping the file.
+COPIED_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,18 @@ class PlaneFile:
             (self.planes, *window.shape), self.dtype
         )
         if part.area:
-            row_bytes = self.planes * self.frame.width * self.dtype.itemsize
-            offset = (part.top - self.frame.top) * row_bytes
-            shape = (part.height, self.planes, self.frame.width)
+            rows = self._rows(part.top - self.frame.top, part.height)
             columns = part.within(self.frame)[1]
-            # Mapped afresh each time, so that the pages do not add up in our memory.
-            with open(self.path, "rb", buffering=0) as file:
-                mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            rows: np.ndarray = np.ndarray(shape, self.dtype, mapped, offset)
             part.crop(values, window)[:] = rows[:, :, columns].transpose(1, 0, 2)
         return values
+
+    def _rows(self, first: int, count: int) -> np.ndarray:
+        shape = count, self.planes, self.frame.width
+        row_bytes = self.planes * self.frame.width * self.dtype.itemsize
+        with open(self.path, "rb") as file:
+            if count * row_bytes <= COPIED_BYTES:
+                file.seek(first * row_bytes)
+                return np.ndarray(shape, self.dtype, file.read(count * row_bytes))
+            # Mapped afresh each time, so that the pages do not add up in our memory.
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return np.ndarray(shape, self.dtype, mapped, first * row_bytes)
