@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from osgeo import gdal
@@ -17,10 +18,41 @@ from .storage import direct
 from .storage.encoding import Encoding, as_words
 from .storage.format import RasterFormat, Tile
 
-__all__ = ["RasterFormat", "Tile", "write_header", "write_levels", "write_raster", "writing_order"]
+__all__ = [
+    "RasterFormat",
+    "Tile",
+    "write_header",
+    "write_levels",
+    "write_packed",
+    "write_raster",
+    "writing_order",
+]
 
-#: Puts a tile into a level of a file. Level 0 is the raster.
-Store = Callable[[Tile, int], None]
+
+class Packed(NamedTuple):
+    """What a file stores of a tile, and the tile's part of the next overview, if there is one."""
+
+    content: Tile | direct.Coded
+    half: Tile | None
+
+
+@dataclass(frozen=True)
+class Packer:
+    """The work on a tile that needs no file, so that the worker which paints it can do that too."""
+
+    layout: RasterFormat
+    #: False leaves the compression to the file's writer.
+    compresses: bool = False
+
+    def __call__(self, tile: Tile, level: int = 0) -> Packed | None:
+        if not tile.valid.any():
+            return None
+        layout = self.layout
+        half = layout.halve(tile) if level < overview_count(layout) else None
+        tile = layout.for_coding(tile)
+        if self.compresses:
+            return Packed(direct.coded(tile, layout.tile_size, layout.nodata is None), half)
+        return Packed(tile, half)
 
 
 def writing_order(windows: Iterable[Window], tile_size: int) -> list[Window]:
@@ -46,10 +78,22 @@ def write_raster(
     What a GeoTIFF cannot hold, such as class names, goes to a sidecar: see `outputs.companions`.
     `encoding` replaces the layout's, for a file that is only a step towards the result.
     """
-    with _new_file(path, layout, threads, shown_as, encoding or layout.encoding) as store:
-        pyramid = _Pyramid(store, layout)
-        for tile in tiles:
-            pyramid.add(tile, 0)
+    write_packed(path, layout, lambda _: map(Packer(layout), tiles), threads, shown_as, encoding)
+
+
+def write_packed(
+    path: Path,
+    layout: RasterFormat,
+    tiles: Callable[[Packer], Iterable[Packed | None]],
+    threads: int,
+    shown_as: str,
+    encoding: Encoding | None = None,
+) -> None:
+    """Like `write_raster`. `tiles` is given the file's packer, and passes each tile through it."""
+    with _new_file(path, layout, threads, shown_as, encoding or layout.encoding) as file:
+        pyramid = _Pyramid(file.write, layout)
+        for packed in tiles(Packer(layout, isinstance(file, direct.DirectTiles))):
+            pyramid.add(packed, 0)
         pyramid.complete()
 
 
@@ -62,10 +106,10 @@ def write_levels(
     encoding: Encoding | None = None,
 ) -> None:
     """Like `write_raster`, for a caller that makes the overviews too. Level 0 is the raster."""
-    with _new_file(path, layout, threads, shown_as, encoding or layout.encoding) as store:
+    with _new_file(path, layout, threads, shown_as, encoding or layout.encoding) as file:
         for level, tile in tiles:
             if tile.valid.any():
-                store(layout.for_coding(tile), level)
+                file.write(layout.for_coding(tile), level)
 
 
 def overview_count(layout: RasterFormat) -> int:
@@ -76,35 +120,35 @@ def overview_count(layout: RasterFormat) -> int:
 @contextmanager
 def _new_file(
     path: Path, layout: RasterFormat, threads: int, shown_as: str, encoding: Encoding
-) -> Iterator[Store]:
+) -> Iterator[_GdalTiles | direct.DirectTiles]:
     options = thread_options(GDAL_TIFF_INTERNAL_MASK="YES", GDAL_PAM_ENABLED="YES")
     with options, writing(path, shown_as) as file:
         file.dataset = _create(path, layout, encoding, threads)
         tiles = _GdalTiles(file, layout.nodata is None)
         if not (direct.can_write(layout, encoding) and tiles.sides == {layout.tile_size}):
-            yield tiles.write
+            yield tiles
             tiles.flush()
             return
     with direct.filling(path, layout.tile_size, threads, shown_as) as own:
-        yield own.write
+        yield own
 
 
 class _Pyramid:
     """The one unfinished tile of each of a file's overviews."""
 
-    def __init__(self, store: Store, layout: RasterFormat) -> None:
+    def __init__(self, store: Callable[[Any, int], None], layout: RasterFormat) -> None:
         self.store = store
         self.layout = layout
-        self.levels = overview_count(layout)
         self.unfinished: dict[int, Tile] = {}
 
-    def add(self, tile: Tile, level: int) -> None:
-        if not tile.valid.any():
+    def add(self, packed: Packed | None, level: int) -> None:
+        """Level 0 is the raster."""
+        if packed is None:
             return
-        self.store(self.layout.for_coding(tile), level)
-        if level == self.levels:
+        self.store(packed.content, level)
+        half, size = packed.half, self.layout.tile_size
+        if half is None:
             return
-        half, size = self.layout.halve(tile), self.layout.tile_size
         window = Window.tile(*half.window.tiles(size)[0], size)
         window &= self.layout.grid.frame.coarser(2 ** (level + 1))
         if level + 1 in self.unfinished and self.unfinished[level + 1].window != window:
@@ -122,7 +166,7 @@ class _Pyramid:
             self._finish(min(self.unfinished))
 
     def _finish(self, level: int) -> None:
-        self.add(self.unfinished.pop(level), level)
+        self.add(Packer(self.layout)(self.unfinished.pop(level), level), level)
 
 
 class _GdalTiles:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
-from ..blend.render import Composition
+from ..blend.render import Composition, Painting
 from ..errors import SeamweaveError
 from ..files.containers import copy_as_cog
 from ..files.outputs import Outputs
 from ..files.source import Input
 from ..files.storage.encoding import Encoding
-from ..files.storage.format import Changes, Tile
-from ..files.writer import write_raster, writing_order
+from ..files.storage.format import Changes
+from ..files.writer import Packed, Packer, write_packed, writing_order
 from ..runtime.job import Job
 from .delivery import Format
 from .fingerprint import fingerprint
@@ -72,15 +73,20 @@ class MosaicFile:
         shown_as = str(plain) if is_cog else self._path
         changes = Changes()
 
-        def tiles() -> Iterator[Tile]:
+        def tiles(packer: Packer) -> Iterator[Packed | None]:
             nonlocal changes
-            paintings = map(composition.painting, windows)
-            for tile, more in painting.map(painter, paintings, len(windows), portable=True):
+            unit, paintings = partial(_packed, painter, packer), map(composition.painting, windows)
+            for packed, more in painting.map(unit, paintings, len(windows), portable=True):
                 changes = changes.plus(more)
-                yield tile
+                yield packed
 
         # A COG is copied from a lossless file, so that JPEG is encoded only once.
-        write_raster(plain, layout, tiles(), job.threads, shown_as, Encoding() if is_cog else None)
+        write_packed(plain, layout, tiles, job.threads, shown_as, Encoding() if is_cog else None)
         if is_cog:
             copy_as_cog(plain, self._draft, self._path, layout, copying)
         return changes
+
+
+def _packed(painter: Painter, packer: Packer, painting: Painting) -> tuple[Packed | None, Changes]:
+    tile, changes = painter(painting)
+    return packer(tile), changes

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -31,14 +32,30 @@ def can_write(layout: RasterFormat, encoding: Encoding) -> bool:
     return usual and layout.predictor == 2 and layout.bands.dtype.itemsize <= 2
 
 
+#: For each tile of the file: its row and column, and the bytes of its picture and any mask.
+Coded = list[tuple[int, int, list[bytes]]]
+
+
+def coded(tile: Tile, side: int, masked: bool) -> Coded:
+    """The tile's window must be made of whole tiles of the file, up to the raster's edge."""
+    found = []
+    for row, col in tile.window.tiles(side):
+        part = Window.tile(row, col, side) & tile.window
+        pixels, valid = (part.crop(array, tile.window) for array in tile[1:])
+        if valid.any():
+            masks = [_mask(valid, side)] if masked else []
+            found.append((row, col, [_picture(pixels, side), *masks]))
+    return found
+
+
 @contextmanager
 def filling(path: Path, side: int, threads: int, shown_as: str) -> Iterator[DirectTiles]:
     """All the file's images must have tiles of this `side`."""
     with _explaining(shown_as):
         tiff, file = Tiff.read(path), path.open("wb")
     try:
-        with ThreadPoolExecutor(threads, "seamweave-deflate") as pool:
-            tiles = DirectTiles(tiff, file, side, pool, threads, shown_as)
+        with ThreadPoolExecutor(threads, "deflate") if threads > 1 else nullcontext() as pool:
+            tiles = DirectTiles(tiff, file, side, pool, 2 * threads, shown_as)
             yield tiles
             tiles.complete()
     finally:
@@ -57,27 +74,27 @@ def _explaining(shown_as: str) -> Iterator[None]:
 
 class DirectTiles:
     def __init__(
-        self, tiff: Tiff, file: BinaryIO, side: int, pool: Executor, threads: int, shown_as: str
+        self, tiff: Tiff, file: BinaryIO, side: int, pool: Executor | None, ahead: int, name: str
     ) -> None:
-        self._tiff, self._file, self._side, self._shown_as = tiff, file, side, shown_as
-        self._pool, self._ahead = pool, 2 * threads
+        self._tiff, self._file, self._side, self._shown_as = tiff, file, side, name
+        self._pool, self._ahead = pool, ahead
         self._places = {id(one): np.zeros_like(one.places) for one in tiff.directories}
-        self._pictures, self._masks = (
-            [self._places[id(one)] for one in tiff.levels(masks)] for masks in (False, True)
-        )
-        #: Tiles that are being compressed, each with a view of its offset and length.
-        self._waiting: deque[tuple[np.ndarray, Future[bytes]]] = deque()
+        #: The offsets and lengths in each level of the picture, and then of any mask.
+        self._images = [
+            [self._places[id(one)] for one in levels]
+            for levels in (tiff.levels(False), tiff.levels(True))
+            if levels
+        ]
+        self._waiting: deque[tuple[Coded | Future[Coded], int]] = deque()
         self._file.seek(len(self._head()))
 
-    def write(self, tile: Tile, level: int) -> None:
-        """The tile's window must be made of whole tiles of the file, up to the raster's edge."""
-        for row, col in tile.window.tiles(self._side):
-            part = Window.tile(row, col, self._side) & tile.window
-            pixels, valid = (part.crop(array, tile.window) for array in tile[1:])
-            if valid.any():
-                self._add(self._pictures[level][:, 0, row, col], _picture, pixels)
-                if self._masks:
-                    self._add(self._masks[level][:, 0, row, col], _mask, valid)
+    def write(self, tile: Tile | Coded, level: int) -> None:
+        if isinstance(tile, Tile):
+            code = partial(coded, tile, self._side, len(self._images) > 1)
+            self._waiting.append((self._pool.submit(code) if self._pool else code(), level))
+        else:
+            self._waiting.append((tile, level))
+        self._store(self._ahead)
 
     def complete(self) -> None:
         self._store(0)
@@ -86,15 +103,13 @@ class DirectTiles:
             self._file.write(self._head())
             self._file.close()
 
-    def _add(self, place: np.ndarray, code: Callable[..., bytes], values: np.ndarray) -> None:
-        self._waiting.append((place, self._pool.submit(code, values, self._side)))
-        self._store(self._ahead)
-
     def _store(self, leaving: int) -> None:
         while len(self._waiting) > leaving:
-            place, coded = self._waiting.popleft()
-            with _explaining(self._shown_as):
-                place[:] = self._file.tell(), self._file.write(coded.result())
+            tiles, level = self._waiting.popleft()
+            for row, col, blocks in tiles.result() if isinstance(tiles, Future) else tiles:
+                with _explaining(self._shown_as):
+                    for levels, block in zip(self._images, blocks):
+                        levels[level][:, 0, row, col] = self._file.tell(), self._file.write(block)
 
     def _head(self) -> bytes:
         tiff = self._tiff
