@@ -1,13 +1,14 @@
-"""The price of a seam at each cell: the scenes' mismatch, plus length, edges and obstacles."""
+"""The price of a seam at each cell: the scenes' mismatch, plus length and edges."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...controls.merit.shortfall import Merit, lean_price
-from ...controls.obstacles import Obstacles
 from ...grid.distance import distance_to
 from ...grid.footprint import EMPTY, FULL
 from ...grid.window import Window
@@ -29,19 +30,48 @@ NO_ROOM, NO_ROOM_PRICE = 5, 5.0
 ROOM, ROOM_PRICE = 24, 0.2
 
 
-def seam_prices(
-    scenes: Scenes,
-    parts: Mapping[int, Window],
-    equaliser: Equaliser,
-    obstacles: Obstacles,
-    window: Window,
-    factor: int,
-) -> tuple[Prices, np.ndarray]:
-    """The prices in a window of cells, and where each scene may own one: (layers, rows, columns).
+class Offers(NamedTuple):
+    """The scenes' prices in a window of cells, a layer for each."""
 
-    `parts` gives the part of the window where each scene's prices will be asked for. A scene's
-    layer is its position there.
-    """
+    seams: Prices
+    #: (layers, rows, columns): where each scene may own a cell.
+    allowed: np.ndarray
+    #: (layers, cells): what each scene is charged for owning each cell, if anything.
+    pixels: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """All that the scenes' prices are worked out from."""
+
+    scenes: Scenes
+    equaliser: Equaliser
+    merit: Merit | None
+    factor: int
+    #: Within a corridor the lean hardly changes, so it is priced only where whole regions can move.
+    leaning: bool
+
+    def only(self, scenes: Scenes) -> Pricing:
+        """The part that one unit of work needs."""
+        merit = self.merit and self.merit.only(scenes)
+        return replace(self, scenes=scenes, equaliser=self.equaliser.only(scenes), merit=merit)
+
+    def offers(self, parts: Mapping[int, Window], window: Window) -> Offers:
+        """`parts` gives the part of the window where each scene's prices will be asked for.
+
+        A scene's layer is its position there.
+        """
+        scenes, factor = self.scenes, self.factor
+        seams, allowed = _seam_prices(scenes, parts, self.equaliser, window, factor)
+        if not self.merit:
+            return Offers(seams, allowed, None)
+        pixels = _pixel_prices(scenes, parts, self.merit, window, factor, self.leaning)
+        return Offers(seams, allowed, pixels)
+
+
+def _seam_prices(
+    scenes: Scenes, parts: Mapping[int, Window], equaliser: Equaliser, window: Window, factor: int
+) -> tuple[Prices, np.ndarray]:
     bands = len(equaliser.gains[next(iter(parts))])
     detail = Detail.blank(len(parts), bands, window, factor)
     allowed, own = np.zeros(detail.known.shape, bool), np.zeros(detail.known.shape, np.float32)
@@ -50,12 +80,10 @@ def seam_prices(
         hidden = detail.load(layer, scenes[label], gain, part)
         part.crop(allowed[layer], window)[:], crowding = _room(scenes[label], part, factor)
         part.crop(own[layer], window)[:] = LENGTH / 2 + HIDDEN * hidden + crowding
-    if obstacles:
-        own += obstacles.price(window, factor) / 2
     return Prices(*detail.flat, own.reshape(len(parts), -1), window.width), allowed
 
 
-def pixel_prices(
+def _pixel_prices(
     scenes: Scenes,
     parts: Mapping[int, Window],
     merit: Merit,
@@ -63,7 +91,6 @@ def pixel_prices(
     factor: int,
     leaning: bool,
 ) -> np.ndarray | None:
-    """What each layer is charged for owning each cell, if anything, as whole numbers."""
     prices = None
     for layer, (label, part) in enumerate(parts.items()):
         lean = lean_price(scenes[label], part, factor) if leaning else None

@@ -20,7 +20,7 @@ from ...grid.window import Window
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ..partition import Problem, Scenes, settle
-from .method import CORRIDOR, RIM, SWEEPS, Search
+from .method import CORRIDOR, RIM, Search
 
 #: The first level is the finest at which the zone's largest part is at most this many cells across.
 FIRST_SIDE = 128
@@ -43,8 +43,7 @@ def recut(problem: Problem, partition: TileMap, zone: shapely.Geometry, job: Job
         before, labels = _level(problem, start, changes, earlier // factor, cells, factor, carrying)
         search = Search(problem, factor, labels, cells).knowing_objects(finding)
         if factor == first:
-            for sweep in moving.split(*[1] * SWEEPS):
-                search.sweep_scenes(sweep)
+            search.sweep_scenes(moving)
         else:
             search.sweep_patches(moving)
         search.sweep_crossings(escaping)

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...controls import displaced
-from ...controls.merit.shortfall import Merit
 from ...controls.obstacles import Obstacles
 from ...files.burn import burn
 from ...grid.distance import nearer_than
@@ -20,14 +19,14 @@ from ...grid.grid import enclosing
 from ...grid.resample import repeat
 from ...grid.tilemap import TileMap, boxes_in, labels_in
 from ...grid.window import Window
-from ...overlap.equaliser import Equaliser
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job, checkpoint
 from ..partition import Problem, Scenes, Seams, seam_mask, settle
 from ..voronoi import voronoi
-from .cost import pixel_prices, seam_prices
+from .cost import Pricing
 from .graph import NOBODY, UNIT
 from .move import expand
+from .price_lists import PriceLists
 
 #: Objects are priced from the level whose cells are at most this many of their own across.
 OBJECT_LEVEL = 2
@@ -42,6 +41,9 @@ PIECE_PRICE = 100
 ESCAPE = 96
 #: Cells around a patch that are read but never changed.
 RIM = 2
+
+#: Windows of cells that lie apart, each with its `_Patch.taker`.
+Round = list[tuple[Window, "int | None"]]
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,10 @@ def coarse_partition(problem: Problem, job: Job) -> TileMap:
 
 def _coarse_search(problem: Problem, job: Job) -> Search:
     block = problem.block
-    starting, finding, *sweeps = job.split(0.1, 0.5, *[1] * SWEEPS)
+    starting, finding, sweeping = job.split(0.1, 0.5, SWEEPS)
     search = Search(problem, block.coarsest, voronoi(block, starting, block.coarsest))
     search = search.knowing_objects(finding)
-    for sweep in sweeps:
-        search.sweep_scenes(sweep)
+    search.sweep_scenes(sweeping)
     return search
 
 
@@ -84,10 +85,8 @@ def _coarse_search(problem: Problem, job: Job) -> Search:
 class _Patch:
     """A unit of work: improve the labels in one window of cells."""
 
-    scenes: Scenes
-    equaliser: Equaliser
+    pricing: Pricing | PriceLists
     obstacles: Obstacles
-    merit: Merit | None
     labels: TileMap
     window: Window
     factor: int
@@ -136,7 +135,7 @@ class Search:
         frames = {
             k: scene.frame.coarser(self.factor) for k, scene in self.problem.block.scenes.items()
         }
-        rounds: list[list[tuple[Window, int | None]]] = []
+        rounds: list[Round] = []
         round_of: dict[int, int] = {}
         for label, frame in frames.items():
             busy = {round_of.get(k) for k in self.problem.block.near(frame.grown(RIM), self.factor)}
@@ -144,16 +143,21 @@ class Search:
             if round_of[label] == len(rounds):
                 rounds.append([])
             rounds[round_of[label]].append((frame, label))
-        self._improve(rounds, job)
+        if self.zone is not None:
+            # Only a small part of each scene's list would be read.
+            self._improve(rounds * SWEEPS, self._pricing(True), job)
+            return
+        listing, sweeping = job.split(1, 3 * SWEEPS)
+        self._improve(rounds * SWEEPS, PriceLists.of(self._pricing(True), RIM, listing), sweeping)
 
     def sweep_patches(self, job: Job) -> None:
         """Move seams within the corridor, in four rounds so that touching patches take turns."""
-        rounds: list[list[tuple[Window, int | None]]] = [[], [], [], []]
+        rounds: list[Round] = [[], [], [], []]
         for row, col in self.labels.tile_keys(PATCH):
             window = Window.tile(row, col, PATCH).grown(PATCH_MARGIN)
             if len(self.labels.values_near(window)) > 1:
                 rounds[row % 2 * 2 + col % 2].append((window, None))
-        self._improve(rounds, job)
+        self._improve(rounds, self._pricing(False), job)
 
     def sweep_crossings(self, job: Job) -> None:
         """Search without a corridor around seams that still cross an AVOID polygon.
@@ -161,14 +165,14 @@ class Search:
         The way round may be a gap that was too narrow to see at the coarser levels.
         """
         avoid = self.problem.obstacles.avoid
-        rounds: dict[tuple[int, int, int], list[tuple[Window, int | None]]] = {}
+        rounds: dict[tuple[int, int, int], Round] = {}
         for row, col in avoid.levels[self.factor].tile_keys(ESCAPE) if avoid else ():
             tile = Window.tile(row, col, ESCAPE)
             if avoid and (avoid.mask(tile, self.factor) & seam_mask(self.labels.read(tile))).any():
                 window = tile.grown(ESCAPE - RIM)
                 for turn, label in enumerate(labels_in(self.labels.read(window))):
                     rounds.setdefault((row % 3, col % 3, turn), []).append((window, label))
-        self._improve([rounds[key] for key in sorted(rounds)], job)
+        self._improve([rounds[key] for key in sorted(rounds)], self._pricing(True), job)
 
     def carried_to(self, factor: int, job: Job) -> TileMap:
         """These labels at a finer level."""
@@ -190,43 +194,31 @@ class Search:
             finer.update(carried)
         return finer
 
-    def _improve(self, rounds: Sequence[Sequence[tuple[Window, int | None]]], job: Job) -> None:
+    def _pricing(self, leaning: bool) -> Pricing:
+        problem = self.problem
+        return Pricing(problem.block.scenes, problem.equaliser, problem.merit, self.factor, leaning)
+
+    def _improve(self, rounds: Sequence[Round], pricing: Pricing | PriceLists, job: Job) -> None:
         """Windows of one round lie apart, so the order in which they finish cannot matter."""
         if self.zone is not None:
             rounds = [list(self._in_zone(windows, self.zone)) for windows in rounds]
         for windows, stage in zip(rounds, job.split(*map(len, rounds))):
-            for change in stage.map(
-                _improve_patch, self._patches(windows), len(windows), portable=True
-            ):
+            patches = (self._patch(window, taker, pricing) for window, taker in windows)
+            for change in stage.map(_improve_patch, patches, len(windows), portable=True):
                 if change:
                     self.labels.write(*change)
 
     @staticmethod
-    def _in_zone(
-        windows: Sequence[tuple[Window, int | None]], zone: shapely.Geometry
-    ) -> Iterator[tuple[Window, int | None]]:
+    def _in_zone(windows: Round, zone: shapely.Geometry) -> Iterator[tuple[Window, int | None]]:
         for window, taker in windows:
             if zone.intersects(window.box) and (part := zone & window.box).area:
                 yield enclosing(shapely.get_coordinates(part)) & window, taker
 
-    def _patches(self, windows: Sequence[tuple[Window, int | None]]) -> Iterator[_Patch]:
-        for window, taker in windows:
-            seen = window.grown(RIM)
-            scenes = self.problem.block.near(seen, self.factor)
-            equaliser = self.problem.equaliser.only(scenes)
-            obstacles = self.problem.obstacles.near(seen, self.factor)
-            merit = self.problem.merit and self.problem.merit.only(scenes)
-            yield _Patch(
-                scenes,
-                equaliser,
-                obstacles,
-                merit,
-                self.labels.near(seen),
-                window,
-                self.factor,
-                taker,
-                self.zone,
-            )
+    def _patch(self, window: Window, taker: int | None, pricing: Pricing | PriceLists) -> _Patch:
+        seen, factor = window.grown(RIM), self.factor
+        pricing = pricing.only(self.problem.block.near(seen, factor))
+        obstacles = self.problem.obstacles.near(seen, factor)
+        return _Patch(pricing, obstacles, self.labels.near(seen), window, factor, taker, self.zone)
 
 
 def _carry(task: tuple[np.ndarray, int, Scenes, Window, int]) -> TileMap:
@@ -262,14 +254,9 @@ def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
         at = boxes[label].within(window)
         np.copyto(owners[at], layer, where=labels[at] == label)
         parts[label] = boxes[label].grown(RIM if patch.taker else 2 * CORRIDOR + RIM) & window
-    prices, allowed = seam_prices(
-        patch.scenes, parts, patch.equaliser, patch.obstacles, window, patch.factor
-    )
-    # Within a corridor the lean hardly changes, so it is priced only where whole regions can move.
-    leaning = patch.taker is not None
-    pixels = patch.merit and pixel_prices(
-        patch.scenes, parts, patch.merit, window, patch.factor, leaning
-    )
+    prices, allowed, pixels = patch.pricing.offers(parts, window)
+    if patch.obstacles:
+        prices.own[:] += patch.obstacles.price(window, patch.factor).ravel() / 2
     movable = np.zeros(window.shape, bool)
     movable[inner.within(window)] = True
     if patch.zone is not None:

@@ -7,6 +7,8 @@ import pytest
 from scipy import ndimage
 from support import cut, features, picture, read
 
+from seamweave.core.seams.graphcut.price_lists import PriceLists
+
 
 def spoil(clean):
     """Make each scene differ from the others, except where `clean` is true."""
@@ -67,3 +69,20 @@ def test_scores_on_real_imagery(run, shared, name, mismatch, pieces):
     assert score["pieces"] <= pieces
     assert score["cramped"] <= 0.03
     assert score["misassigned"] == 0
+
+
+def test_listed_prices_give_the_seams_that_fresh_ones_do(run, tmp_path, monkeypatch):
+    boxes = [(0, 0, 500, 520), (30, 300, 520, 900), (330, 40, 800, 600), (280, 380, 790, 880)]
+
+    def change(k, pixels):
+        pixels = spoil(np.zeros((800, 900), bool))(k, pixels, boxes)
+        pixels[:, :60, :90] = 0
+        return ndimage.gaussian_filter(pixels, (0, 2, 2)) if k == 1 else pixels
+
+    scenes = cut(tmp_path, picture(800, 900), boxes, change)
+    listed = read(run("graphcutseam", INPUT=scenes, SOURCE_MAP=...)["SOURCE_MAP"]).pixels
+    skipped = []
+    monkeypatch.setattr(PriceLists, "of", lambda pricing, *_: skipped.append(1) or pricing)
+    fresh = read(run("graphcutseam", INPUT=scenes, SOURCE_MAP=...)["SOURCE_MAP"]).pixels
+    assert skipped
+    assert np.array_equal(listed, fresh)
