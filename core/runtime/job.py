@@ -269,7 +269,7 @@ def open_job(
     threads = threads or available_cores()
     memory = (megabytes - OVERHEAD_MEGABYTES) << 20 if megabytes and not scheduler else math.inf
     with ExitStack() as stack:
-        scratch = stack.enter_context(scratch_folder(temp_folder or None))
+        scratch = stack.enter_context(scratch_folder(temp_folder or None, threads))
         stack.enter_context(one_blas_thread())
         workers: Workers = CallingThread()
         feedback, processes = _Announcing(feedback or Silent()), None

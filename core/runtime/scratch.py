@@ -8,15 +8,16 @@ import shutil
 import tempfile
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import SeamweaveError
 
 
 @contextmanager
-def scratch_folder(parent: str | None) -> Iterator[Path]:
-    """A new folder in `parent`, or in the system's temporary folder."""
+def scratch_folder(parent: str | None, threads: int = 1) -> Iterator[Path]:
+    """A new folder in `parent`, or in the system's temporary folder. `threads` empty it."""
     try:
         folder = Path(tempfile.mkdtemp(prefix="seamweave-", dir=parent)).resolve()
     except OSError as error:
@@ -28,11 +29,21 @@ def scratch_folder(parent: str | None) -> Iterator[Path]:
         with closing_on_failure():
             yield folder
     finally:
+        if threads > 1:
+            files = [os.path.join(at, name) for at, _, names in os.walk(folder) for name in names]
+            with ThreadPoolExecutor(threads) as pool:
+                pool.map(_delete, (files[k::threads] for k in range(threads)))
         shutil.rmtree(folder, ignore_errors=True)
         if os.path.exists(folder):
             # Windows cannot delete a file that an array in a reference cycle still maps.
             gc.collect()
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _delete(files: list[str]) -> None:
+    for file in files:
+        with suppress(OSError):
+            os.unlink(file)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 from support import cut, features, picture, read
 
+from seamweave.core.grid.window import Window
 from seamweave.core.seams.graphcut.price_lists import PriceLists
 
 
@@ -71,7 +72,7 @@ def test_scores_on_real_imagery(run, shared, name, mismatch, pieces):
     assert score["misassigned"] == 0
 
 
-def test_listed_prices_give_the_seams_that_fresh_ones_do(run, tmp_path, monkeypatch):
+def test_listed_prices_equal_those_worked_out_afresh(run, tmp_path, monkeypatch):
     boxes = [(0, 0, 500, 520), (30, 300, 520, 900), (330, 40, 800, 600), (280, 380, 790, 880)]
 
     def change(k, pixels):
@@ -79,10 +80,20 @@ def test_listed_prices_give_the_seams_that_fresh_ones_do(run, tmp_path, monkeypa
         pixels[:, :60, :90] = 0
         return ndimage.gaussian_filter(pixels, (0, 2, 2)) if k == 1 else pixels
 
-    scenes = cut(tmp_path, picture(800, 900), boxes, change)
-    listed = read(run("graphcutseam", INPUT=scenes, SOURCE_MAP=...)["SOURCE_MAP"]).pixels
-    skipped = []
-    monkeypatch.setattr(PriceLists, "of", lambda pricing, *_: skipped.append(1) or pricing)
-    fresh = read(run("graphcutseam", INPUT=scenes, SOURCE_MAP=...)["SOURCE_MAP"]).pixels
-    assert skipped
-    assert np.array_equal(listed, fresh)
+    listing, made = PriceLists.of, []
+
+    def checked(pricing, *rest):
+        lists, window = listing(pricing, *rest), Window(60, 70, 140, 160)
+        frames = {k: scene.frame.coarser(pricing.factor) for k, scene in pricing.scenes.items()}
+        parts = {k: frame.grown(2) & window for k, frame in frames.items()}
+        made.extend(one.offers(parts, window) for one in (lists, pricing))
+        return lists
+
+    monkeypatch.setattr(PriceLists, "of", checked)
+    run("graphcutseam", INPUT=cut(tmp_path, picture(800, 900), boxes, change), SOURCE_MAP=...)
+    listed, fresh = (
+        [np.where(seams.known[:, None], seams.detail, 0), seams.known, seams.own, allowed, pixels]
+        for seams, allowed, pixels in made
+    )
+    assert all(len(np.unique(planes)) > 1 for planes in fresh)
+    assert all(map(np.array_equal, listed, fresh))
