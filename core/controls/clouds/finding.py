@@ -46,11 +46,16 @@ def find_clouds(block: Block, job: Job, skip: Collection[int] = ()) -> dict[int,
     tasks = (Pair(block.scenes[a], block.scenes[b], bands, metres) for a, b in pairs)
     kinds: dict[int, frozenset[int]] = dict.fromkeys(block.scenes, frozenset())
     matches: dict[int, dict[int, Match]] = {label: {} for label in block.scenes}
+    last = {label: pair for pair in pairs for label in pair}
     for (a, b), verdicts in zip(pairs, surveying.map(survey, tasks, len(pairs), portable=True)):
         for label, other, verdict in zip((a, b), (b, a), verdicts or ()):
             matches[label][other] = verdict.match
             if label not in skip:
                 kinds[label] |= verdict.kinds
+        # Only scenes with proof need their matches, which add up over thousands of scenes.
+        for label in (a, b):
+            if last[label] == (a, b) and not kinds[label]:
+                del matches[label]
     searches = [
         (label, search)
         for label in wanted
