@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -87,7 +87,22 @@ class _Layer(NamedTuple):
     fields: QgsFields
     shape: Any
     crs: QgsCoordinateReferenceSystem
-    features: list[QgsFeature]
+    records: Sequence[Any]
+    for_spreadsheet: bool
+
+    def features(self, with_shapes: bool = True) -> Iterator[QgsFeature]:
+        """One at a time, so that the shapes are not all in memory twice."""
+        names = self.fields.names()
+        for record in self.records:
+            feature, values = QgsFeature(self.fields), [plain(getattr(record, n)) for n in names]
+            if self.for_spreadsheet:
+                values = [spreadsheet_safe(v) if isinstance(v, str) else v for v in values]
+            feature.setAttributes(values)
+            if with_shapes and hasattr(record, "geometry"):
+                geometry = QgsGeometry()
+                geometry.fromWkb(record.geometry.wkb)
+                feature.setGeometry(geometry)
+            yield feature
 
 
 def destination_of(call: Call, name: str) -> Destination:
@@ -177,7 +192,7 @@ def _style(name: str, layer: _Layer, scenes: list[str]) -> str:
     if name not in STYLES or layer.shape == QgsWkbTypes.Type.NoGeometry:
         return ""
     copy = QgsMemoryProviderUtils.createMemoryLayer(name, layer.fields, layer.shape, layer.crs)
-    copy.dataProvider().addFeatures(layer.features)
+    copy.dataProvider().addFeatures(list(layer.features(with_shapes=False)))
     apply_style(copy, name, scenes)
     return qml_of(copy)
 
@@ -194,7 +209,7 @@ def _stage(call: Call, name: str, layer: _Layer, folder: Path, destination: Dest
     if isinstance(value := call.parameters[name], QgsProcessingOutputLayerDefinition):
         staged.createOptions = value.createOptions
     _fill(call, name, staged, layer, destination.file)
-    if layer.features and count_features(path) != len(layer.features):
+    if layer.records and count_features(path) != len(layer.records):
         raise SeamweaveError(
             f"Cannot write {destination.file}: the layer came out incomplete. Check that the "
             f"temporary folder {folder.parent} has room, or choose GeoPackage."
@@ -204,7 +219,7 @@ def _stage(call: Call, name: str, layer: _Layer, folder: Path, destination: Dest
 
 def _fill(call: Call, name: str, value: Any, layer: _Layer, shown_as: str) -> str:
     """Write to the sink that `value` names, close it, and return the layer's id."""
-    fields, shape, crs, features = layer
+    fields, shape, crs, *_ = layer
     remedy = "Check the name's extension, the folder and the free space."
     try:
         sink, result = call.algorithm.parameterAsSink(
@@ -212,7 +227,7 @@ def _fill(call: Call, name: str, value: Any, layer: _Layer, shown_as: str) -> st
         )
     except QgsProcessingException as error:
         raise SeamweaveError(f"Cannot write {shown_as}: {error}. {remedy}") from None
-    done = sink is not None and (not features or sink.addFeatures(features)) and sink.flushBuffer()
+    done = sink is not None and all(map(sink.addFeature, layer.features())) and sink.flushBuffer()
     del sink
     if not done:
         raise SeamweaveError(f"Cannot write {shown_as}. {remedy}")
@@ -235,18 +250,5 @@ def _layer(kind: type, records: Iterable[Any], crs: str, for_spreadsheet: bool) 
     fields = QgsFields()
     for column, annotation in columns.items():
         fields.append(QgsField(column, FIELD_TYPES[annotation]))
-    features = [_feature(record, fields, for_spreadsheet) for record in records]
-    return _Layer(fields, shape, QgsCoordinateReferenceSystem.fromWkt(crs), features)
-
-
-def _feature(record: Any, fields: QgsFields, for_spreadsheet: bool) -> QgsFeature:
-    feature = QgsFeature(fields)
-    values = [plain(getattr(record, name)) for name in fields.names()]
-    if for_spreadsheet:
-        values = [spreadsheet_safe(v) if isinstance(v, str) else v for v in values]
-    feature.setAttributes(values)
-    if hasattr(record, "geometry"):
-        geometry = QgsGeometry()
-        geometry.fromWkb(record.geometry.wkb)
-        feature.setGeometry(geometry)
-    return feature
+    system = QgsCoordinateReferenceSystem.fromWkt(crs)
+    return _Layer(fields, shape, system, list(records), for_spreadsheet)

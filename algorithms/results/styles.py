@@ -18,6 +18,7 @@ from qgis.core import (
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
     QgsPalLayerSettings,
+    QgsProperty,
     QgsRaster,
     QgsRasterLayer,
     QgsRasterMinMaxOrigin,
@@ -25,6 +26,7 @@ from qgis.core import (
     QgsRendererRange,
     QgsRuleBasedRenderer,
     QgsSingleSymbolRenderer,
+    QgsSymbolLayer,
     QgsTextBufferSettings,
     QgsTextFormat,
     QgsVectorLayer,
@@ -39,6 +41,9 @@ from ..call import tr
 GRADES = ("#ffffb2", "#fecc5c", "#fd8d3c", "#f03b20", "#bd0026")
 #: For 1, 2, 3... scenes. The last stands for all deeper overlaps.
 DEPTHS = ("#fde725", "#90d743", "#35b779", "#21918c", "#31688e", "#443983", "#440154")
+#: More scenes get no legend. Nobody could read it, and each entry takes 50 KB to store.
+MOST_LISTED = 500
+STROKE_COLOUR = QgsSymbolLayer.Property.PropertyStrokeColor
 
 
 def stretched(layer: QgsRasterLayer) -> None:
@@ -87,12 +92,18 @@ def by_scene(layer: QgsVectorLayer) -> None:
 
     Only outlines are drawn: tints would look like colours that balancing had failed to match.
     """
-    categories = [
-        QgsRendererCategory(source, _fill(_scene_colour(scene), tinted=False), name)
-        for scene, (source, name) in enumerate(_names(layer).items(), 1)
-    ]
-    others = QgsRendererCategory("", _fill(QColor("grey"), tinted=False), tr("Other"))
-    layer.setRenderer(QgsCategorizedSymbolRenderer("source", [*categories, others]))
+    names, other = _names(layer), _fill(QColor("grey"), tinted=False)
+    if len(names) > MOST_LISTED:
+        colour = QgsProperty.fromExpression('color_hsv(rand(0, 359, "source"), 70, 95)')
+        other.symbolLayer(0).setDataDefinedProperty(STROKE_COLOUR, colour)
+        layer.setRenderer(QgsSingleSymbolRenderer(other))
+    else:
+        categories = [
+            QgsRendererCategory(source, _fill(_scene_colour(scene), tinted=False), name)
+            for scene, (source, name) in enumerate(names.items(), 1)
+        ]
+        categories.append(QgsRendererCategory("", other, tr("Other")))
+        layer.setRenderer(QgsCategorizedSymbolRenderer("source", categories))
     _label(layer, 'base_file_name("source")')
 
 

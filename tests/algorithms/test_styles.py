@@ -16,6 +16,8 @@ from qgis.core import (
 from qgis.PyQt.QtCore import Qt
 from support import cut, picture, save
 
+from seamweave.algorithms.results import styles
+
 TEMPORARY = "TEMPORARY_OUTPUT"
 
 
@@ -94,6 +96,18 @@ def test_an_edited_region_can_be_given_to_a_scene_that_owns_none(load, pair, tmp
     assert regions.featureCount() == 2
     offered = regions.editorWidgetSetup(regions.fields().lookupField("source")).config()["map"]
     assert offered == [{"hidden": hidden}, {"s0": pair[0]}, {"s1": pair[1]}]
+
+
+def test_a_great_many_regions_are_coloured_by_scene_without_a_legend(load, pair, monkeypatch):
+    monkeypatch.setattr(styles, "MOST_LISTED", 1)
+    regions = load("voronoiseam", INPUT=pair, REGIONS=TEMPORARY)["Regions"]
+    rule = regions.renderer().symbol()[0].dataDefinedProperties().property(styles.STROKE_COLOUR)
+    context, colours = regions.createExpressionContext(), []
+    for feature in [*regions.getFeatures()] * 2:
+        context.setFeature(feature)
+        colours.append(rule.valueAsColor(context)[0].name())
+    assert len(set(colours)) == 2
+    assert colours[:2] == colours[2:]
 
 
 def test_a_runs_layers_are_grouped_and_named_after_its_file(load, pair, tmp_path):
