@@ -1,5 +1,5 @@
 """The default seam method, which finds all seams together by minimum cuts.
 
-`method` plans the search, and `move` is one step of it, in which one scene takes cells from the
-others. A move turns the prices of `cost` into a `graph`, and `maxflow` finds its minimum cut.
+`method` plans the search as one `patch` after another. In a `move`, one scene takes cells of a
+patch from the others: the prices of `cost` become a `graph`, and `maxflow` finds its minimum cut.
 """

@@ -30,8 +30,28 @@ NO_ROOM, NO_ROOM_PRICE = 5, 5.0
 ROOM, ROOM_PRICE = 24, 0.2
 
 
+class Part(NamedTuple):
+    """Where a scene's prices will be asked for, and the layer that holds them."""
+
+    layer: int
+    window: Window
+
+
+def layered(windows: Mapping[int, Window]) -> dict[int, Part]:
+    """Scenes whose windows lie apart share a layer, so that many small ones need few layers."""
+    parts: dict[int, Part] = {}
+    for label, window in windows.items():
+        taken = {other.layer for other in parts.values() if (other.window & window).area}
+        parts[label] = Part(min(set(range(len(taken) + 1)) - taken), window)
+    return parts
+
+
+def layer_count(parts: Mapping[int, Part]) -> int:
+    return max(part.layer for part in parts.values()) + 1
+
+
 class Offers(NamedTuple):
-    """The scenes' prices in a window of cells, a layer for each."""
+    """The scenes' prices in a window of cells."""
 
     seams: Prices
     #: (layers, rows, columns): where each scene may own a cell.
@@ -56,11 +76,7 @@ class Pricing:
         merit = self.merit and self.merit.only(scenes)
         return replace(self, scenes=scenes, equaliser=self.equaliser.only(scenes), merit=merit)
 
-    def offers(self, parts: Mapping[int, Window], window: Window) -> Offers:
-        """`parts` gives the part of the window where each scene's prices will be asked for.
-
-        A scene's layer is its position there.
-        """
+    def offers(self, parts: Mapping[int, Part], window: Window) -> Offers:
         scenes, factor = self.scenes, self.factor
         seams, allowed = _seam_prices(scenes, parts, self.equaliser, window, factor)
         if not self.merit:
@@ -70,38 +86,39 @@ class Pricing:
 
 
 def _seam_prices(
-    scenes: Scenes, parts: Mapping[int, Window], equaliser: Equaliser, window: Window, factor: int
+    scenes: Scenes, parts: Mapping[int, Part], equaliser: Equaliser, window: Window, factor: int
 ) -> tuple[Prices, np.ndarray]:
     bands = len(equaliser.gains[next(iter(parts))])
-    detail = Detail.blank(len(parts), bands, window, factor)
+    detail = Detail.blank(layer_count(parts), bands, window, factor)
     allowed, own = np.zeros(detail.known.shape, bool), np.zeros(detail.known.shape, np.float32)
-    for layer, (label, part) in enumerate(parts.items()):
+    for label, (layer, part) in parts.items():
         gain = equaliser.gains[label] / np.float32(np.sqrt(equaliser.texture))
         hidden = detail.load(layer, scenes[label], gain, part)
         part.crop(allowed[layer], window)[:], crowding = _room(scenes[label], part, factor)
         part.crop(own[layer], window)[:] = LENGTH / 2 + HIDDEN * hidden + crowding
-    return Prices(*detail.flat, own.reshape(len(parts), -1), window.width), allowed
+    return Prices(*detail.flat, own.reshape(len(own), -1), window.width), allowed
 
 
 def _pixel_prices(
     scenes: Scenes,
-    parts: Mapping[int, Window],
+    parts: Mapping[int, Part],
     merit: Merit,
     window: Window,
     factor: int,
     leaning: bool,
 ) -> np.ndarray | None:
     prices = None
-    for layer, (label, part) in enumerate(parts.items()):
+    for label, (layer, part) in parts.items():
         lean = lean_price(scenes[label], part, factor) if leaning else None
         charges = [one for one in (merit.price(label, part, factor), lean) if one is not None]
         if charges:
-            prices = np.zeros((len(parts), *window.shape), np.int32) if prices is None else prices
+            if prices is None:
+                prices = np.zeros((layer_count(parts), *window.shape), np.int32)
             # A cell holds factor x factor pixels, but a seam across it is priced as one pixel long.
             part.crop(prices[layer], window)[:] = np.minimum(
                 sum(charges) * (factor * UNIT), CEILING
             )
-    return None if prices is None else prices.reshape(len(parts), -1)
+    return None if prices is None else prices.reshape(len(prices), -1)
 
 
 def _room(

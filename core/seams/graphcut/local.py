@@ -20,7 +20,8 @@ from ...grid.window import Window
 from ...runtime import shapely2 as shapely
 from ...runtime.job import Job
 from ..partition import Problem, Scenes, settle
-from .method import CORRIDOR, RIM, Search
+from .method import Search
+from .patch import CORRIDOR, RIM
 
 #: The first level is the finest at which the zone's largest part is at most this many cells across.
 FIRST_SIDE = 128

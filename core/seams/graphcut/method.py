@@ -12,37 +12,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...controls import displaced
-from ...controls.obstacles import Obstacles
-from ...files.burn import burn
-from ...grid.distance import nearer_than
 from ...grid.grid import enclosing
 from ...grid.resample import repeat
-from ...grid.tilemap import TileMap, boxes_in, labels_in
+from ...grid.tilemap import TileMap, labels_in
 from ...grid.window import Window
 from ...runtime import shapely2 as shapely
-from ...runtime.job import Job, checkpoint
+from ...runtime.job import Job
 from ..partition import Problem, Scenes, Seams, seam_mask, settle
 from ..voronoi import voronoi
 from .cost import Pricing
-from .graph import NOBODY, UNIT
-from .move import expand
+from .patch import CORRIDOR, RIM, Patch, improve
 from .price_lists import PriceLists
 
 #: Objects are priced from the level whose cells are at most this many of their own across.
 OBJECT_LEVEL = 2
 SWEEPS = 2
-#: How far a seam may move at each finer level, in that level's cells.
-CORRIDOR = 10
 #: Patches are squares of cells that reach into their neighbours, so no seam is pinned at a border.
 PATCH, PATCH_MARGIN = 512, 32
-#: A piece cut off from its scene's region must save the price of this many pixels of typical seam.
-PIECE_PRICE = 100
 #: How far from a crossed AVOID polygon a way round is sought, in cells of each level.
 ESCAPE = 96
-#: Cells around a patch that are read but never changed.
-RIM = 2
 
-#: Windows of cells that lie apart, each with its `_Patch.taker`.
+#: Windows of cells that lie apart, each with its `Patch.taker`.
 Round = list[tuple[Window, "int | None"]]
 
 
@@ -79,20 +69,6 @@ def _coarse_search(problem: Problem, job: Job) -> Search:
     search = search.knowing_objects(finding)
     search.sweep_scenes(sweeping)
     return search
-
-
-@dataclass(frozen=True)
-class _Patch:
-    """A unit of work: improve the labels in one window of cells."""
-
-    pricing: Pricing | PriceLists
-    obstacles: Obstacles
-    labels: TileMap
-    window: Window
-    factor: int
-    #: The one scene that may take any cell. If None, all may take cells in the corridor.
-    taker: int | None
-    zone: shapely.Geometry | None
 
 
 @dataclass(frozen=True)
@@ -204,7 +180,7 @@ class Search:
             rounds = [list(self._in_zone(windows, self.zone)) for windows in rounds]
         for windows, stage in zip(rounds, job.split(*map(len, rounds))):
             patches = (self._patch(window, taker, pricing) for window, taker in windows)
-            for change in stage.map(_improve_patch, patches, len(windows), portable=True):
+            for change in stage.map(improve, patches, len(windows), portable=True):
                 if change:
                     self.labels.write(*change)
 
@@ -214,11 +190,11 @@ class Search:
             if zone.intersects(window.box) and (part := zone & window.box).area:
                 yield enclosing(shapely.get_coordinates(part)) & window, taker
 
-    def _patch(self, window: Window, taker: int | None, pricing: Pricing | PriceLists) -> _Patch:
+    def _patch(self, window: Window, taker: int | None, pricing: Pricing | PriceLists) -> Patch:
         seen, factor = window.grown(RIM), self.factor
         pricing = pricing.only(self.problem.block.near(seen, factor))
         obstacles = self.problem.obstacles.near(seen, factor)
-        return _Patch(pricing, obstacles, self.labels.near(seen), window, factor, taker, self.zone)
+        return Patch(pricing, obstacles, self.labels.near(seen), window, factor, taker, self.zone)
 
 
 def _carry(task: tuple[np.ndarray, int, Scenes, Window, int]) -> TileMap:
@@ -231,49 +207,3 @@ def _carry(task: tuple[np.ndarray, int, Scenes, Window, int]) -> TileMap:
 
 def _covers(scenes: Scenes, label: int, tile: Window, factor: int) -> bool:
     return label in scenes and bool(scenes[label].footprint.levels[factor].uniform(tile))
-
-
-def _improve_patch(patch: _Patch) -> tuple[Window, np.ndarray] | None:
-    whole = patch.window.grown(RIM)
-    labels = patch.labels.read(whole)
-    inner, on_seam = patch.window, seam_mask(labels)
-    if patch.taker is None:
-        seams = whole.around(on_seam)
-        if not seams.area:
-            return None
-        inner &= seams.grown(CORRIDOR)
-    window = inner.grown(RIM)
-    labels = window.crop(labels, whole)
-    boxes = boxes_in(labels, window) | ({patch.taker: window} if patch.taker else {})
-    present = sorted(boxes)
-    if len(present) < 2:
-        return None
-
-    owners, parts = np.full(window.shape, NOBODY, np.int32), {}
-    for layer, label in enumerate(present):
-        at = boxes[label].within(window)
-        np.copyto(owners[at], layer, where=labels[at] == label)
-        parts[label] = boxes[label].grown(RIM if patch.taker else 2 * CORRIDOR + RIM) & window
-    prices, allowed, pixels = patch.pricing.offers(parts, window)
-    if patch.obstacles:
-        prices.own[:] += patch.obstacles.price(window, patch.factor).ravel() / 2
-    movable = np.zeros(window.shape, bool)
-    movable[inner.within(window)] = True
-    if patch.zone is not None:
-        movable &= burn([(patch.zone, 1)], window) > 0
-    if patch.taker is None:
-        movable &= nearer_than(window.crop(on_seam, whole), CORRIDOR)
-    improved = labels.copy()
-    for layer, label in enumerate(present):
-        if patch.taker in (None, label):
-            checkpoint()
-            offered = movable & allowed[layer] & (owners != layer)
-            # Offer only cells near the scene's region. If only two scenes meet, all cells are.
-            if patch.taker is None and len(present) > 2:
-                offered &= nearer_than(labels == label, CORRIDOR + 0.01)
-            taken = expand(
-                owners, layer, offered, prices, PIECE_PRICE * 2 * UNIT / patch.factor, pixels
-            )
-            owners.ravel()[taken], improved.ravel()[taken] = layer, label
-    changed = window.around(improved != labels)
-    return (changed, changed.crop(improved, window)) if changed.area else None

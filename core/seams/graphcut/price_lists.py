@@ -17,7 +17,7 @@ from ...files.planefile import PlaneFile
 from ...grid.window import Window
 from ...runtime.job import Job
 from ..detail import Detail
-from .cost import Offers, Pricing
+from .cost import Offers, Part, Pricing, layer_count
 from .graph import Prices
 
 #: The planes after the bands of detail. All are floats, which hold the whole numbers exactly.
@@ -43,11 +43,11 @@ class PriceLists:
     def only(self, labels: Iterable[int]) -> PriceLists:
         return PriceLists({label: self.files[label] for label in labels}, self.factor)
 
-    def offers(self, parts: Mapping[int, Window], window: Window) -> Offers:
-        layers, bands = len(parts), self.files[next(iter(parts))].planes + OWN
+    def offers(self, parts: Mapping[int, Part], window: Window) -> Offers:
+        layers, bands = layer_count(parts), self.files[next(iter(parts))].planes + OWN
         detail, shape = Detail.blank(layers, bands, window, self.factor), (layers, *window.shape)
         own, pixels, flags = (np.zeros(shape, kind) for kind in (np.float32, np.int32, np.uint8))
-        for layer, (label, part) in enumerate(parts.items()):
+        for label, (layer, part) in parts.items():
             planes, at = self.files[label].read(part), (layer, ..., *part.within(window))
             detail.values[at] = planes[:OWN]
             own[at], pixels[at], flags[at] = planes[OWN:]
@@ -60,7 +60,7 @@ def _listed(task: tuple[Pricing, int, Path]) -> PlaneFile:
     pricing, rim, path = task
     [(label, scene)] = pricing.scenes.items()
     frame = scene.frame.coarser(pricing.factor).grown(rim)
-    seams, allowed, pixels = pricing.offers({label: frame}, frame)
+    seams, allowed, pixels = pricing.offers({label: Part(0, frame)}, frame)
     planes = np.empty((seams.detail.shape[1] - OWN, frame.area), np.float32)
     planes[:OWN], planes[OWN] = seams.detail[0], seams.own[0]
     planes[PIXELS] = 0 if pixels is None else pixels[0]

@@ -8,6 +8,8 @@ from scipy import ndimage
 from support import cut, features, picture, read
 
 from seamweave.core.grid.window import Window
+from seamweave.core.seams.graphcut import patch
+from seamweave.core.seams.graphcut.cost import Part, layer_count, layered
 from seamweave.core.seams.graphcut.price_lists import PriceLists
 
 
@@ -85,7 +87,7 @@ def test_listed_prices_equal_those_worked_out_afresh(run, tmp_path, monkeypatch)
     def checked(pricing, *rest):
         lists, window = listing(pricing, *rest), Window(60, 70, 140, 160)
         frames = {k: scene.frame.coarser(pricing.factor) for k, scene in pricing.scenes.items()}
-        parts = {k: frame.grown(2) & window for k, frame in frames.items()}
+        parts = layered({k: frame.grown(2) & window for k, frame in frames.items()})
         made.extend(one.offers(parts, window) for one in (lists, pricing))
         return lists
 
@@ -97,3 +99,23 @@ def test_listed_prices_equal_those_worked_out_afresh(run, tmp_path, monkeypatch)
     )
     assert all(len(np.unique(planes)) > 1 for planes in fresh)
     assert all(map(np.array_equal, listed, fresh))
+
+
+def test_sharing_layers_changes_no_seam(run, tmp_path, monkeypatch):
+    boxes = [(90 * r, 90 * c, 90 * r + 220, 90 * c + 220) for r, c in np.ndindex(4, 4)]
+    noisy = spoil(np.zeros((490, 490), bool))
+    scenes, found = cut(tmp_path, picture(490, 490), boxes, lambda *a: noisy(*a, boxes)), []
+    spared = []
+
+    def shared(windows):
+        spared.append(len(windows) - layer_count(layered(windows)))
+        return layered(windows)
+
+    def apart(windows):
+        return {label: Part(k, windows[label]) for k, label in enumerate(windows)}
+
+    for layering in (shared, apart):
+        monkeypatch.setattr(patch, "layered", layering)
+        found.append(read(run("graphcutseam", INPUT=scenes, SOURCE_MAP=...)["SOURCE_MAP"]).pixels)
+    assert max(spared) > 4
+    assert np.array_equal(*found)
