@@ -135,10 +135,11 @@ def budget() -> Figures:
 
 def many_scenes() -> Figures:
     """1,000 small scenes beside GDAL's copy of them, and beside 100."""
-    many, few = (mosaic(scenes_of(name)) for name in ("small_1000", "small_100"))
+    jobs = (partial(mosaic, scenes_of(name)) for name in ("small_1000", "small_100"))
+    many, few, copy = fastest(*jobs, peer("gdal", "small_1000"))
     return {
         "mb_per_scene": round((many["peak_mb"] - few["peak_mb"]) / 900, 3),
-        "beside_gdal": compared(many, peer("gdal", "small_1000")(), "seconds"),
+        "beside_gdal": compared(many, copy, "seconds"),
         "beside_100": compared(many, few, "seconds", "run_seconds"),
     }
 
@@ -196,14 +197,13 @@ def first_run() -> Figures:
 
 def without_numba() -> Figures:
     """The same job with numba off beside on."""
-    return {
-        name: compared(
-            mosaic(scenes_of(name), {"SEAMWEAVE_NUMBA": "0"}),
-            mosaic(scenes_of(name)),
-            "run_seconds",
+    figures = {}
+    for name in ("town", "brighton_orthos", "big"):
+        job = partial(mosaic, scenes_of(name))
+        figures[name] = compared(
+            *fastest(partial(job, {"SEAMWEAVE_NUMBA": "0"}), job), "run_seconds"
         )
-        for name in ("town", "brighton_orthos", "big")
-    }
+    return figures
 
 
 def cluster() -> Figures:
