@@ -200,9 +200,8 @@ def without_numba() -> Figures:
     figures = {}
     for name in ("town", "brighton_orthos", "big"):
         job = partial(mosaic, scenes_of(name))
-        figures[name] = compared(
-            *fastest(partial(job, {"SEAMWEAVE_NUMBA": "0"}), job), "run_seconds"
-        )
+        off, on = fastest(partial(job, {"SEAMWEAVE_NUMBA": "0"}), job)
+        figures[name] = compared(off, on, "run_seconds")
     return figures
 
 

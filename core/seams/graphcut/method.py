@@ -180,9 +180,9 @@ class Search:
             rounds = [list(self._in_zone(windows, self.zone)) for windows in rounds]
         for windows, stage in zip(rounds, job.split(*map(len, rounds))):
             patches = (self._patch(window, taker, pricing) for window, taker in windows)
-            for change in stage.map(improve, patches, len(windows), portable=True):
-                if change:
-                    self.labels.write(*change)
+            changes = stage.map(improve, patches, len(windows), portable=True)
+            for window, runs in filter(None, changes):
+                self.labels.write(window, runs.values.repeat(runs.lengths).reshape(window.shape))
 
     @staticmethod
     def _in_zone(windows: Round, zone: shapely.Geometry) -> Iterator[tuple[Window, int | None]]:

@@ -9,6 +9,7 @@ import numpy as np
 from ...controls.obstacles import Obstacles
 from ...files.burn import burn
 from ...grid.distance import nearer_than
+from ...grid.runs import Runs
 from ...grid.tilemap import TileMap, boxes_in
 from ...grid.window import Window
 from ...runtime import shapely2 as shapely
@@ -39,8 +40,8 @@ class Patch:
     zone: shapely.Geometry | None
 
 
-def improve(patch: Patch) -> tuple[Window, np.ndarray] | None:
-    """The window in which labels have changed, with its new labels."""
+def improve(patch: Patch) -> tuple[Window, Runs] | None:
+    """The window in which labels have changed, with its new labels, coded to be quick to send."""
     whole = patch.window.grown(RIM)
     labels = patch.labels.read(whole)
     inner, on_seam = patch.window, seam_mask(labels)
@@ -83,4 +84,4 @@ def improve(patch: Patch) -> tuple[Window, np.ndarray] | None:
             taken = expand(owners, layer, offered, prices, piece_price, pixels)
             owners.ravel()[taken], improved.ravel()[taken] = layer, label
     changed = window.around(improved != labels)
-    return (changed, changed.crop(improved, window)) if changed.area else None
+    return (changed, Runs.encode(changed.crop(improved, window))) if changed.area else None
