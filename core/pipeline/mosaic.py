@@ -15,6 +15,7 @@ from ..quality import layers
 from ..quality.places import worst_spots
 from ..quality.report import CROPS, Findings, report_page
 from ..quality.scene_use import scene_use, unused_scenes
+from ..runtime.heap import return_freed_memory
 from ..runtime.job import Job
 from ..scenes.block import Block
 from ..seams.partition import Seams
@@ -80,6 +81,7 @@ def make_mosaic(
         )
     uses = scene_use(prepared.scanned, partition, unused, share["use"]) if wanted.scene_use else []
     job.advance()
+    return_freed_memory()
     return Result(
         crs=block.grid.crs,
         regions=regions_layer(outlines.taken_regions(), block, settings),

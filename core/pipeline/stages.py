@@ -21,6 +21,7 @@ from ..overlap.samples import Samples, sample_overlaps
 from ..quality.mismatch import Seam, measure_seams, with_crossings
 from ..register.registration import Registration, registered
 from ..runtime import shapely2 as shapely
+from ..runtime.heap import return_freed_memory
 from ..runtime.job import Job
 from ..scenes.block import Block, open_block
 from ..seams.clear_wins import with_clear_wins
@@ -129,6 +130,7 @@ def trace(
     outlines = Outlines({}, [])
     if not (regions or seams or avoid):
         return outlines
+    return_freed_memory()
     tracing, outlining, measuring = job.split(1, regions, 3 * bool(seams or avoid))
     edges = trace_edges(found.partition, tracing)
     if regions:
@@ -143,6 +145,7 @@ def trace(
 
 def colour(prepared: Prepared, found: Seams, settings: Settings, job: Job) -> Corrections:
     """Work out the correction that makes each scene agree with its neighbours."""
+    return_freed_memory()
     return balance(prepared.block, prepared.samples, found.partition, settings.colour, job)
 
 

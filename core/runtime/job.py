@@ -18,6 +18,7 @@ from ..errors import Cancelled, SeamweaveError
 from .blas import one_blas_thread
 from .cluster import connect
 from .compiled import compilations, compile_failure
+from .heap import return_freed_memory
 from .processes import Processes
 from .scratch import closing_on_failure, scratch_folder
 from .workers import CallingThread, Threads, Ticket, Workers, available_cores, checkpoint
@@ -269,6 +270,7 @@ def open_job(
     threads = threads or available_cores()
     memory = (megabytes - OVERHEAD_MEGABYTES) << 20 if megabytes and not scheduler else math.inf
     with ExitStack() as stack:
+        stack.callback(return_freed_memory)
         scratch = stack.enter_context(scratch_folder(temp_folder or None, threads))
         stack.enter_context(one_blas_thread())
         workers: Workers = CallingThread()
