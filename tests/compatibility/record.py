@@ -17,9 +17,15 @@ from pathlib import Path
 sys.path += [str(Path(__file__).resolve().parents[2] / name) for name in ("scripts", "tests")]
 
 import headless
-from offered import RELEASES, offered_names, released_names
-from qgis.core import QgsProcessingException
-from stored import INTERRUPTED, PAIR, Interrupting, lay_out_scenes
+
+if sys.argv[1:]:
+    headless.ROOT = Path(sys.argv[1]).resolve()
+# The tests' helpers import it by its name.
+headless.import_plugin()
+
+from offered import RELEASES, offered_names, released_names  # noqa: E402
+from qgis.core import QgsProcessingException  # noqa: E402
+from stored import INTERRUPTED, PAIR, Interrupting, lay_out_scenes  # noqa: E402
 
 
 def write_names(processing, target):
@@ -55,8 +61,6 @@ def write_files(processing, target):
 
 
 def main():
-    if sys.argv[1:]:
-        headless.ROOT = Path(sys.argv[1]).resolve()
     metadata = configparser.ConfigParser()
     metadata.read(headless.ROOT / "metadata.txt", "utf-8")
     release = RELEASES / metadata["general"]["version"]
