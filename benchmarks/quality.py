@@ -36,7 +36,7 @@ def main() -> None:
                 scored = ["--regions", values["REGIONS"]]
                 if method == "mosaic":
                     values["OUTPUT"] = str(Path(scratch, "mosaic.tif"))
-                    if (folder_of(name) / "truth").exists():
+                    if (folder_of(name) / "truth" / "tone.tif").exists():
                         scored += ["--mosaic", values["OUTPUT"]]
                 # The second run is the warm one.
                 for _ in range(2):
