@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from old_qgis import needs_supported_qgis
 from qgis.core import (
     QgsContrastEnhancement,
     QgsExpression,
@@ -98,6 +99,7 @@ def test_an_edited_region_can_be_given_to_a_scene_that_owns_none(load, pair, tmp
     assert offered == [{"hidden": hidden}, {"s0": pair[0]}, {"s1": pair[1]}]
 
 
+@needs_supported_qgis
 def test_a_great_many_regions_are_coloured_by_scene_without_a_legend(load, pair, monkeypatch):
     monkeypatch.setattr(styles, "MOST_LISTED", 1)
     regions = load("voronoiseam", INPUT=pair, REGIONS=TEMPORARY)["Regions"]
